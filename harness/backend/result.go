@@ -1,0 +1,117 @@
+package backend
+
+import "slices"
+
+// Result is what one run measured. Its JSON names are public.
+type Result struct {
+	Scheme  string `json:"scheme"`
+	Backend string `json:"backend"`
+	// SwitchVersion is that of ovs-vswitchd and its datapath; sim has none.
+	SwitchVersion string `json:"switch_version,omitempty"`
+
+	Packets int64 `json:"packets"` // offered
+	Flows   int64 `json:"flows"`   // distinct
+	Counts        // over all switches
+	// MissRatio is misses per lookup. On one switch a packet is one lookup.
+	MissRatio float64 `json:"miss_ratio"`
+	// LostPackets never reached their host.
+	LostPackets int64 `json:"lost_packets"`
+
+	Switches  []SwitchResult `json:"switches"`
+	Elephants Class          `json:"elephants"`
+	Mice      Class          `json:"mice"`
+	Latency   *Latency       `json:"first_packet_latency,omitempty"` // mininet only
+	Tuning    *Tuning        `json:"agent,omitempty"`                // with Settings.Agent
+
+	// Warnings are sentences that a reader must see beside the figures.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// Counts are the counters of one switch, or of all.
+type Counts struct {
+	Lookups int64 `json:"lookups"` // packets that arrived at the table
+	// Misses are packet-ins that reached the controller, duplicates aside.
+	Misses int64 `json:"misses"`
+	// DuplicateMisses are those of a flow whose entry was still being installed.
+	DuplicateMisses int64 `json:"duplicate_misses"`
+	// CacheAnswers are table misses that ovs-flow-cache kept from the controller.
+	CacheAnswers int64 `json:"cache_answers"`
+	RefusedAdds  int64 `json:"refused_adds"`
+	// PeakOccupancy is the most entries, active or not, that a table held. It
+	// leaves out the table-miss entry. Over all switches it is the largest.
+	PeakOccupancy int `json:"peak_occupancy"`
+}
+
+// SwitchResult holds the counters of a named switch.
+type SwitchResult struct {
+	Name string `json:"name"`
+	Counts
+}
+
+// Latency is the time from host to host of the packets that open a burst: a
+// flow's first, and any that follows a pause of at least the idle timeout.
+// They are the same packets under every scheme.
+type Latency struct {
+	Samples int     `json:"samples"`
+	Mean    float64 `json:"mean_ms"`
+	Median  float64 `json:"median_ms"`
+	P99     float64 `json:"p99_ms"`
+}
+
+// Tuning is what the agent did in a run.
+type Tuning struct {
+	Writes int `json:"writes"` // changes to the database
+	// MeanInactive is the number of inactive entries, averaged over the run
+	// and summed over the switches.
+	MeanInactive float64 `json:"mean_inactive"`
+}
+
+// ElephantBytes is the volume from which a flow is an elephant (Lee et al.).
+const ElephantBytes = 100_000
+
+// Class holds the counters of the elephants or of the mice.
+type Class struct {
+	Flows   int64 `json:"flows"`
+	Packets int64 `json:"packets"`
+	Misses  int64 `json:"misses"`
+	// HitRatio is 1 - misses/packets, and at least 0: a packet can miss at
+	// every switch of its path.
+	HitRatio float64 `json:"hit_ratio"`
+}
+
+// FlowCount holds the counters of one flow.
+type FlowCount struct {
+	Packets, Bytes, Misses int64
+}
+
+// NewResult derives a run's totals from the counters of its switches and flows.
+func NewResult(backend string, scheme Scheme, switches []SwitchResult, flows []FlowCount) Result {
+	r := Result{Scheme: scheme.Name, Backend: backend, Flows: int64(len(flows)), Switches: slices.Clone(switches)}
+	for _, s := range switches {
+		r.Lookups += s.Lookups
+		r.Misses += s.Misses
+		r.DuplicateMisses += s.DuplicateMisses
+		r.CacheAnswers += s.CacheAnswers
+		r.RefusedAdds += s.RefusedAdds
+		r.PeakOccupancy = max(r.PeakOccupancy, s.PeakOccupancy)
+	}
+	if r.Lookups > 0 {
+		r.MissRatio = float64(r.Misses) / float64(r.Lookups)
+	}
+	for _, f := range flows {
+		class := &r.Mice
+		if f.Bytes >= ElephantBytes {
+			class = &r.Elephants
+		}
+		class.Flows++
+		class.Packets += f.Packets
+		class.Misses += f.Misses
+		r.Packets += f.Packets
+	}
+	for _, class := range []*Class{&r.Elephants, &r.Mice} {
+		if class.Packets > 0 {
+			class.HitRatio = max(0, 1-float64(class.Misses)/float64(class.Packets))
+		}
+	}
+	return r
+}

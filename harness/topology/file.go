@@ -1,0 +1,225 @@
+package topology
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"go.yaml.in/yaml/v3"
+
+	"ovs-lru/topologies"
+)
+
+const (
+	fileVersion  = 1
+	maxFileBytes = 1 << 20
+	maxNameBytes = 100
+)
+
+// Names lists the built-in topologies.
+func Names() []string {
+	files, _ := fs.Glob(topologies.Files, "*.yaml") // fails only on a bad pattern
+	for i, f := range files {
+		files[i] = strings.TrimSuffix(f, ".yaml")
+	}
+	return files
+}
+
+// Load returns the built-in topology of that name, or else reads a YAML file.
+func Load(nameOrFile string) (*Topology, error) {
+	f, err := topologies.Files.Open(nameOrFile + ".yaml")
+	if err != nil {
+		f, err = os.Open(nameOrFile)
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("topology %q is neither a file nor one of %s", nameOrFile, strings.Join(Names(), ", "))
+	} else if err != nil {
+		return nil, fmt.Errorf("read topology: %w", err)
+	}
+	defer f.Close()
+	t, err := parse(f, strings.TrimSuffix(filepath.Base(nameOrFile), filepath.Ext(nameOrFile)))
+	if err != nil {
+		return nil, fmt.Errorf("read topology %s: %w", nameOrFile, err)
+	}
+	return t, nil
+}
+
+// parse walks YAML nodes rather than decoding into structs, so that every
+// error has a line.
+func parse(r io.Reader, name string) (*Topology, error) {
+	root, err := document(r)
+	if err != nil {
+		return nil, err
+	}
+	top, err := fields(root, "version", "name", "switches", "links")
+	if err != nil {
+		return nil, err
+	}
+	if v := top["version"]; v != nil && v.Value != strconv.Itoa(fileVersion) {
+		return nil, errorAt(v, "version %q is not known; this bench reads version %d", v.Value, fileVersion)
+	}
+	if n := top["name"]; n != nil {
+		if name, err = parseName(n); err != nil {
+			return nil, err
+		}
+	}
+	switches, err := parseSwitches(top["switches"])
+	if err != nil {
+		return nil, err
+	}
+	links, err := parseLinks(top["links"], switches)
+	if err != nil {
+		return nil, err
+	}
+	return New(name, switches, links)
+}
+
+func document(r io.Reader) (*yaml.Node, error) {
+	text, err := io.ReadAll(io.LimitReader(r, maxFileBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > maxFileBytes {
+		return nil, fmt.Errorf("the file is longer than the limit of %d bytes", maxFileBytes)
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	var doc, more yaml.Node
+	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+		return nil, errors.New("the file is empty")
+	} else if err != nil {
+		return nil, err
+	}
+	if err := decoder.Decode(&more); err == nil && more.Content[0].Tag != "!!null" {
+		return nil, errorAt(&more, "a second document; a file holds one topology")
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	return doc.Content[0], nil
+}
+
+func parseSwitches(list *yaml.Node) ([]Switch, error) {
+	nodes, err := items(list, "switches", MaxSwitches)
+	if err != nil {
+		return nil, err
+	}
+	var switches []Switch
+	hosts := 0
+	for _, node := range nodes {
+		f, err := fields(node, "name", "hosts")
+		if err != nil {
+			return nil, err
+		}
+		if f["name"] == nil {
+			return nil, errorAt(node, "the switch has no name")
+		}
+		var s Switch
+		if s.Name, err = parseName(f["name"]); err != nil {
+			return nil, err
+		}
+		if indexOf(switches, s.Name) >= 0 {
+			return nil, errorAt(node, "a second switch is named %q", s.Name)
+		}
+		if h := f["hosts"]; h != nil {
+			if s.Hosts, err = strconv.Atoi(h.Value); err != nil || s.Hosts < 0 {
+				return nil, errorAt(h, "%q is not a number of hosts", h.Value)
+			}
+			if s.Hosts > MaxHosts-hosts {
+				return nil, errorAt(h, "more hosts than the limit of %d in all", MaxHosts)
+			}
+			hosts += s.Hosts
+		}
+		switches = append(switches, s)
+	}
+	return switches, nil
+}
+
+func parseLinks(list *yaml.Node, switches []Switch) ([]Link, error) {
+	nodes, err := items(list, "links", MaxLinks)
+	if err != nil {
+		return nil, err
+	}
+	var links []Link
+	for _, node := range nodes {
+		if node = resolve(node); node.Kind != yaml.SequenceNode || len(node.Content) != 2 {
+			return nil, errorAt(node, "a link is a pair of switches, such as [A, B]")
+		}
+		var l Link
+		for i, end := range node.Content {
+			if l[i] = indexOf(switches, resolve(end).Value); l[i] < 0 {
+				return nil, errorAt(end, "no switch is named %q", resolve(end).Value)
+			}
+		}
+		if l[0] == l[1] {
+			return nil, errorAt(node, "switch %q is linked to itself", switches[l[0]].Name)
+		}
+		if slices.Contains(links, l) || slices.Contains(links, Link{l[1], l[0]}) {
+			return nil, errorAt(node, "%q and %q are already linked; a link works both ways", switches[l[0]].Name, switches[l[1]].Name)
+		}
+		links = append(links, l)
+	}
+	return links, nil
+}
+
+func parseName(n *yaml.Node) (string, error) {
+	if n.Value == "" || len(n.Value) > maxNameBytes || strings.ContainsFunc(n.Value, unicode.IsControl) {
+		return "", errorAt(n, "a name is one line of text, of at most %d bytes", maxNameBytes)
+	}
+	return n.Value, nil
+}
+
+func indexOf(switches []Switch, name string) int {
+	return slices.IndexFunc(switches, func(s Switch) bool { return s.Name == name })
+}
+
+// fields returns the values of a mapping that has only known keys, in any
+// letter case. A key without a value counts as absent.
+func fields(n *yaml.Node, known ...string) (map[string]*yaml.Node, error) {
+	if n = resolve(n); n.Kind != yaml.MappingNode {
+		return nil, errorAt(n, "expected a mapping with the keys %s", strings.Join(known, ", "))
+	}
+	values := map[string]*yaml.Node{}
+	for pair := range slices.Chunk(n.Content, 2) {
+		key, value := strings.ToLower(pair[0].Value), resolve(pair[1])
+		if !slices.Contains(known, key) {
+			return nil, errorAt(pair[0], "unknown key %q; the keys here are %s", pair[0].Value, strings.Join(known, ", "))
+		}
+		if values[key] != nil {
+			return nil, errorAt(pair[0], "key %q is given twice", key)
+		}
+		if value.Tag != "!!null" {
+			values[key] = value
+		}
+	}
+	return values, nil
+}
+
+func items(list *yaml.Node, what string, limit int) ([]*yaml.Node, error) {
+	switch {
+	case list == nil:
+		return nil, nil
+	case list.Kind != yaml.SequenceNode:
+		return nil, errorAt(list, "%s must be a list", what)
+	case len(list.Content) > limit:
+		return nil, errorAt(list.Content[limit], "more %s than the limit of %d", what, limit)
+	}
+	return list.Content, nil
+}
+
+func resolve(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+func errorAt(n *yaml.Node, format string, args ...any) error {
+	return fmt.Errorf("line %d: %s", n.Line, fmt.Sprintf(format, args...))
+}

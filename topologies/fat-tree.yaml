@@ -1,0 +1,57 @@
+# A fat tree of four-port switches: four pods, four core switches, 16 hosts.
+version: 1
+name: fat-tree
+switches:
+  - {name: edge1, hosts: 2}
+  - {name: edge2, hosts: 2}
+  - {name: edge3, hosts: 2}
+  - {name: edge4, hosts: 2}
+  - {name: edge5, hosts: 2}
+  - {name: edge6, hosts: 2}
+  - {name: edge7, hosts: 2}
+  - {name: edge8, hosts: 2}
+  - {name: agg1}
+  - {name: agg2}
+  - {name: agg3}
+  - {name: agg4}
+  - {name: agg5}
+  - {name: agg6}
+  - {name: agg7}
+  - {name: agg8}
+  - {name: core1}
+  - {name: core2}
+  - {name: core3}
+  - {name: core4}
+links:
+  - [edge1, agg1]
+  - [edge1, agg2]
+  - [edge2, agg2]
+  - [edge2, agg1]
+  - [edge3, agg3]
+  - [edge3, agg4]
+  - [edge4, agg4]
+  - [edge4, agg3]
+  - [edge5, agg5]
+  - [edge5, agg6]
+  - [edge6, agg6]
+  - [edge6, agg5]
+  - [edge7, agg7]
+  - [edge7, agg8]
+  - [edge8, agg8]
+  - [edge8, agg7]
+  - [agg1, core1]
+  - [agg1, core2]
+  - [agg2, core3]
+  - [agg2, core4]
+  - [agg3, core2]
+  - [agg3, core1]
+  - [agg4, core4]
+  - [agg4, core3]
+  - [agg5, core1]
+  - [agg5, core2]
+  - [agg6, core3]
+  - [agg6, core4]
+  - [agg7, core2]
+  - [agg7, core1]
+  - [agg8, core4]
+  - [agg8, core3]
