@@ -1,0 +1,47 @@
+// Package retention names what the patched switch offers: its keys in
+// Bridge:other_config, and the result of its retention/stats command.
+package retention
+
+import (
+	"strconv"
+	"strings"
+)
+
+// The operator's keys in Bridge:other_config. ForTable gives the form of a key
+// that applies to one table.
+const (
+	KeyTables        = "retain-tables"
+	KeyPolicy        = "retain-policy"
+	KeyWeight        = "retain-weight"
+	KeyWindow        = "retain-window"
+	KeyMax           = "retain-max"
+	KeyMaxIdle       = "retain-max-idle"
+	KeyExcludeCookie = "retain-exclude-cookie"
+	KeyPreempt       = "retain-preempt"
+)
+
+// keyTarget is the stem of the agent's keys. It has only a per-table form.
+const keyTarget = "retain-target"
+
+// MaxTable is the highest OpenFlow table number.
+const MaxTable = 254
+
+// ForTable returns the form of key that applies to one table only.
+func ForTable(key string, table int) string {
+	return key + "-" + strconv.Itoa(table)
+}
+
+// TargetKey returns the key by which the agent lowers a table's threshold.
+func TargetKey(table int) string {
+	return ForTable(keyTarget, table)
+}
+
+// TargetTable is the inverse of TargetKey. It reports false for a key that
+// TargetKey never returns.
+func TargetTable(key string) (int, bool) {
+	table, err := strconv.Atoi(strings.TrimPrefix(key, keyTarget+"-"))
+	if err != nil || table < 0 || table > MaxTable || key != TargetKey(table) {
+		return 0, false
+	}
+	return table, true
+}
