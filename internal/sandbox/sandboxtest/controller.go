@@ -1,0 +1,86 @@
+package sandboxtest
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"syscall"
+	"testing"
+)
+
+// TestController starts ovs-testcontroller on loopback with the given options,
+// such as "--max-idle=5", and returns its address as "127.0.0.1:PORT". It is
+// stopped when the test ends.
+func TestController(t testing.TB, options ...string) string {
+	t.Helper()
+	return startController(t, "ovs-testcontroller", "openvswitch-testcontroller", func(port string) []string {
+		return append(options[:len(options):len(options)], "--unixctl=none", "-vsyslog:off", "ptcp:"+port+":127.0.0.1")
+	})
+}
+
+// OSKen starts os-ken on loopback and returns its address as "127.0.0.1:PORT".
+// args are options of osken-manager and the applications to run, as module
+// names or absolute paths. It is stopped when the test ends.
+func OSKen(t testing.TB, args ...string) string {
+	t.Helper()
+	return startController(t, "osken-manager", "python3-os-ken", func(port string) []string {
+		return append([]string{"--ofp-listen-host=127.0.0.1", "--ofp-tcp-listen-port=" + port}, args...)
+	})
+}
+
+func startController(t testing.TB, program, debianPackage string, args func(port string) []string) string {
+	t.Helper()
+	path, err := exec.LookPath(program)
+	if err != nil {
+		Missing(t, fmt.Sprintf("%s is missing: install %s", program, debianPackage))
+	}
+	dir := t.TempDir()
+	log, err := os.Create(filepath.Join(dir, "output"))
+	check(t, err)
+	defer log.Close()
+
+	port := freePort(t)
+	cmd := exec.CommandContext(t.Context(), path, args(port)...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, log, log
+	cmd.Env = append(os.Environ(), "OVS_RUNDIR="+dir, "PYTHONDONTWRITEBYTECODE=1")
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	done := make(chan struct{}) // closed below, once runErr is set
+	var runErr error
+	go func() {
+		runtime.LockOSThread() // Pdeathsig fires when the parent thread ends.
+		defer runtime.UnlockOSThread()
+		runErr = cmd.Run()
+		close(done)
+	}()
+	t.Cleanup(func() {
+		<-done // The test's context has ended, which kills it.
+		if output, err := os.ReadFile(log.Name()); err == nil && t.Failed() {
+			t.Logf("%s wrote:\n%s", program, output)
+		}
+	})
+
+	address := net.JoinHostPort("127.0.0.1", port)
+	Eventually(t, program+" to listen", func() bool {
+		select {
+		case <-done:
+			t.Fatalf("%s ended at start: %v", program, runErr)
+		default:
+		}
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+	return address
+}
+
+// freePort returns a loopback port that was free a moment ago.
+func freePort(t testing.TB) string {
+	t.Helper()
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	check(t, err)
+	defer listener.Close()
+	return strconv.Itoa(int(listener.Addr().(*net.TCPAddr).AddrPort().Port()))
+}
