@@ -15,14 +15,15 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-// Backend is the sim back end. Its zero value is ready for use.
-type Backend struct{}
+type simulator struct{}
 
-// Name returns "sim".
-func (Backend) Name() string { return "sim" }
+// New returns the sim back end.
+func New() backend.Backend { return simulator{} }
+
+func (simulator) Name() string { return "sim" }
 
 // Check refuses what needs a real switch, and schemes that have no model.
-func (Backend) Check(s backend.Settings) error {
+func (simulator) Check(s backend.Settings) error {
 	if err := s.Validate(); err != nil {
 		return err
 	}
@@ -37,7 +38,7 @@ func (Backend) Check(s backend.Settings) error {
 }
 
 // Run offers w to a network with empty tables.
-func (b Backend) Run(ctx context.Context, w workload.Workload, s backend.Settings) (backend.Result, error) {
+func (b simulator) Run(ctx context.Context, w workload.Workload, s backend.Settings) (backend.Result, error) {
 	if err := b.Check(s); err != nil {
 		return backend.Result{}, err
 	}
