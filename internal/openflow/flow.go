@@ -1,0 +1,179 @@
+package openflow
+
+import "time"
+
+// Values that stand for "none" or "every".
+const (
+	NoBuffer uint32 = 0xffffffff
+	GroupAny uint32 = 0xffffffff
+	TableAll uint8  = 0xff
+)
+
+// Command is what a FlowMod does.
+type Command uint8
+
+// Flow-mod commands.
+const (
+	FlowAdd Command = iota
+	FlowModify
+	FlowModifyStrict
+	FlowDelete
+	FlowDeleteStrict
+)
+
+// Flags of a FlowMod. In OpenFlow 1.0, the bit of FlagResetCounts marks an
+// emergency entry.
+const (
+	FlagSendFlowRemoved uint16 = 1 << iota
+	FlagCheckOverlap
+	FlagResetCounts
+	FlagNoPacketCounts
+	FlagNoByteCounts
+)
+
+// FlowMod adds, modifies or deletes entries. Start from NewFlowMod: zero is a
+// real buffer, port and group.
+type FlowMod struct {
+	Command            Command
+	Table              uint8 // in OpenFlow 1.0, Open vSwitch's use of the command's high byte
+	Priority           uint16
+	Match              Match
+	Instructions       []Instruction
+	Cookie, CookieMask uint64
+	IdleTimeout        uint16 // seconds
+	HardTimeout        uint16 // seconds
+	Flags              uint16
+	BufferID           uint32
+	OutPort, OutGroup  uint32 // restrict a delete to entries that send there
+}
+
+// NewFlowMod returns a FlowMod that names no buffer, port or group.
+func NewFlowMod(command Command) FlowMod {
+	return FlowMod{Command: command, BufferID: NoBuffer, OutPort: PortAny, OutGroup: GroupAny}
+}
+
+func (f FlowMod) encode(e *encoder) {
+	e.header(TypeFlowMod)
+	if e.version == Version10 {
+		if f.CookieMask != 0 || f.OutGroup != GroupAny {
+			e.fail("no selection by cookie or group in this version")
+		}
+		f.Match.encode(e)
+		e.u64(f.Cookie)
+	} else {
+		e.u64(f.Cookie)
+		e.u64(f.CookieMask)
+	}
+	e.u8(f.Table)
+	e.u8(uint8(f.Command))
+	e.u16(f.IdleTimeout)
+	e.u16(f.HardTimeout)
+	e.u16(f.Priority)
+	e.u32(f.BufferID)
+	e.port(f.OutPort)
+	if e.version == Version10 {
+		e.u16(f.Flags)
+	} else {
+		e.u32(f.OutGroup)
+		e.u16(f.Flags)
+		e.pad(2)
+		f.Match.encode(e)
+	}
+	e.instructions(f.Instructions)
+}
+
+// ParseFlowMod parses a flow-mod.
+func ParseFlowMod(m Message) (FlowMod, error) {
+	return decode(m, TypeFlowMod, "flow-mod", func(d decoder) (f FlowMod) {
+		if d.version == Version10 {
+			f.Match, f.Cookie = d.match(), d.u64()
+		} else {
+			f.Cookie, f.CookieMask = d.u64(), d.u64()
+		}
+		f.Table, f.Command = d.u8(), Command(d.u8())
+		f.IdleTimeout, f.HardTimeout, f.Priority = d.u16(), d.u16(), d.u16()
+		f.BufferID, f.OutPort = d.u32(), d.port()
+		if d.version == Version10 {
+			f.OutGroup, f.Flags = GroupAny, d.u16()
+		} else {
+			f.OutGroup, f.Flags = d.u32(), d.u16()
+			d.skip(2)
+			f.Match = d.match()
+		}
+		f.Instructions = d.instructions()
+		return f
+	})
+}
+
+// RemovedReason says why an entry left its table.
+type RemovedReason uint8
+
+// Reasons for a FlowRemoved. The last two are new in OpenFlow 1.4.
+const (
+	RemovedIdleTimeout RemovedReason = iota
+	RemovedHardTimeout
+	RemovedDelete
+	RemovedGroupDelete
+	RemovedMeterDelete
+	RemovedEviction
+)
+
+// FlowRemoved reports the end of an entry that had FlagSendFlowRemoved.
+// OpenFlow 1.0 carries no Table or HardTimeout.
+type FlowRemoved struct {
+	Reason                   RemovedReason
+	Table                    uint8
+	Priority                 uint16
+	Match                    Match
+	Cookie                   uint64
+	Duration                 time.Duration
+	IdleTimeout, HardTimeout uint16
+	Packets, Bytes           uint64
+}
+
+func (f FlowRemoved) encode(e *encoder) {
+	e.header(TypeFlowRemoved)
+	if e.version == Version10 {
+		f.Table, f.HardTimeout = 0, 0
+		f.Match.encode(e)
+	}
+	e.u64(f.Cookie)
+	e.u16(f.Priority)
+	e.u8(uint8(f.Reason))
+	e.u8(f.Table)
+	e.duration(f.Duration)
+	e.u16(f.IdleTimeout)
+	e.u16(f.HardTimeout)
+	e.u64(f.Packets)
+	e.u64(f.Bytes)
+	if e.version != Version10 {
+		f.Match.encode(e)
+	}
+}
+
+// ParseFlowRemoved parses a flow-removed message.
+func ParseFlowRemoved(m Message) (FlowRemoved, error) {
+	return decode(m, TypeFlowRemoved, "flow-removed", func(d decoder) (f FlowRemoved) {
+		if d.version == Version10 {
+			f.Match = d.match()
+		}
+		f.Cookie, f.Priority, f.Reason, f.Table = d.u64(), d.u16(), RemovedReason(d.u8()), d.u8()
+		f.Duration, f.IdleTimeout, f.HardTimeout = d.duration(), d.u16(), d.u16()
+		f.Packets, f.Bytes = d.u64(), d.u64()
+		if d.version == Version10 {
+			f.Table, f.HardTimeout = 0, 0
+		} else {
+			f.Match = d.match()
+		}
+		return f
+	})
+}
+
+func (e *encoder) duration(t time.Duration) {
+	e.u32(uint32(t / time.Second))
+	e.u32(uint32(t % time.Second))
+}
+
+func (d *decoder) duration() time.Duration {
+	return time.Duration(d.u32())*time.Second + time.Duration(d.u32())%time.Second
+}
