@@ -57,7 +57,7 @@ func (s *Sandbox) SetLink(ctx context.Context, bridge string, port int, up bool)
 }
 
 // Turn returns once the switch's main loop has run n more times. In each turn
-// it takes one frame from each dummy port, and expires entries if that is due.
+// it takes one frame from each dummy port.
 func (s *Sandbox) Turn(ctx context.Context, n int) error {
 	// The switch runs at most this many commands of a connection in one turn.
 	const commandsPerTurn = 10
@@ -65,12 +65,26 @@ func (s *Sandbox) Turn(ctx context.Context, n int) error {
 	return err
 }
 
-// Warp moves the stopped clock forward in one step, and returns after the
-// expiry sweep that this brings due. A sweep is due every
-// other_config:max-revalidator ms (500 by default). The switch itself sleeps
-// for 10 ms in each step.
+// Warp moves the stopped clock forward in one step, and then does as Sweep.
+// The switch itself sleeps for 10 ms in each step.
 func (s *Sandbox) Warp(ctx context.Context, d time.Duration) error {
 	if _, err := s.Appctl(ctx, "time/warp", strconv.FormatInt(d.Milliseconds(), 10)); err != nil {
+		return err
+	}
+	return s.Sweep(ctx)
+}
+
+// Sweep makes the switch revalidate its datapath flows and expire entries now,
+// and waits until it has. It needs a bridge.
+func (s *Sandbox) Sweep(ctx context.Context) error {
+	// Entries expire after each round of the revalidators. No command starts a
+	// round, and the next may be half a second of real time away, but a change
+	// to the tunnel neighbour cache starts one and does nothing else here.
+	_, err := s.Batch(ctx,
+		unixctl.Command{"tnl/neigh/set", "none", "192.0.2.1", "02:00:00:00:00:01"},
+		unixctl.Command{"tnl/neigh/flush"},
+		unixctl.Command{"revalidator/wait"})
+	if err != nil {
 		return err
 	}
 	return s.Turn(ctx, 1)
