@@ -30,7 +30,7 @@ const (
 
 // packetSize is the size of every generated packet: equation (7) of Kim et al.
 // assumes that they are all alike.
-const packetSize = 100
+const packetSize = 1500
 
 // Spec selects a generator and its settings. A zero field, Seed aside, takes
 // the generator's default.

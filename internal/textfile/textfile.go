@@ -107,7 +107,7 @@ var otherPackings = []struct{ magic, name, advice string }{
 	{"\xfd7zXZ\x00", "compressed with xz", "unpack it with xz -dc"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it with zstd -dc"},
 	{"\x04\x22\x4d\x18", "compressed with lz4", "unpack it with lz4 -dc"},
-	{"BZh91AY&SY", "compressed with bzip2", "unpack it with bzip2 -dc"},
+	{"BZh", "compressed with bzip2", "unpack it with bzip2 -dc"},
 	{"PK\x03\x04", "a zip archive or a workbook", "unpack it, or save the sheet as CSV"},
 	{"\xd0\xcf\x11\xe0", "an Office document", "save it as CSV or plain text"},
 }

@@ -1,0 +1,88 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	// maxStep is the longest step back that is put down to reordering.
+	maxStep = 10 * time.Second
+	// maxGap is longer than any OpenFlow timeout, so that no table can tell a
+	// longer silence from it.
+	maxGap  = 24 * time.Hour
+	maxSpan = 100 * 365 * maxGap
+	// fewFaults can be out of order in a trace of any length.
+	fewFaults = 10
+)
+
+// clock turns timestamps into times since the start that never decrease.
+type clock struct {
+	clockState
+	started bool
+	// beforeLeap is the state before the last packet, if that one's timestamp
+	// was over maxStep away. The next shows whether it was a stray.
+	beforeLeap *clockState
+}
+
+type clockState struct {
+	at     time.Duration
+	stamp  time.Time // the timestamp that at stands for
+	faults TimeFaults
+}
+
+// forgetStray undoes the last advance, and says so, if next goes back to where
+// the clock was before it leapt.
+func (c *clock) forgetStray(next time.Time) bool {
+	before := c.beforeLeap
+	if before == nil {
+		return false
+	}
+	c.beforeLeap = nil
+	fromBefore, fromLeap := next.Sub(before.stamp), next.Sub(c.stamp)
+	leaptForward := c.stamp.After(before.stamp)
+	if fromBefore < -maxStep || leaptForward && fromLeap >= -maxStep {
+		return false
+	}
+	c.clockState = *before
+	c.faults.StrayTimes++
+	return true
+}
+
+func (c *clock) advance(stamp time.Time) error {
+	if !c.started {
+		c.started, c.stamp = true, stamp
+	}
+	step := stamp.Sub(c.stamp)
+	if step.Abs() > maxStep {
+		c.beforeLeap = new(c.clockState)
+	}
+	switch {
+	case step < -maxStep:
+		c.faults.ClockResets++
+	case step < 0:
+		c.faults.BackwardSteps++
+		return nil
+	case step > maxGap:
+		c.faults.ShortenedGaps++
+		c.at += maxGap
+	default:
+		c.at += step
+	}
+	c.stamp = stamp
+	if c.at > maxSpan {
+		return errors.New("the trace lasts longer than the limit of 100 years: check the unit of its times")
+	}
+	return nil
+}
+
+// checkOrder refuses a trace that is not merely blemished but in another order.
+func (c *clock) checkOrder(packets int64) error {
+	large := c.faults.ClockResets + c.faults.StrayTimes
+	all := large + c.faults.BackwardSteps
+	if all > fewFaults && all > packets*3/4 || large > fewFaults && large > packets/100 {
+		return fmt.Errorf("%d of its %d packets are out of time order: sort a table by its time column, or a capture with reordercap", all, packets)
+	}
+	return nil
+}

@@ -1,0 +1,202 @@
+// Package trace reads recorded traffic: pcap and pcapng captures, and tables of
+// packets in CSV or TSV. docs/traces.md describes the formats.
+package trace
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"ovs-lru/harness/workload"
+	"ovs-lru/internal/textfile"
+)
+
+// Limits of a trace.
+const (
+	maxRecord = 1 << 20  // bytes in a captured frame, or in a row of a table
+	maxBlock  = 16 << 20 // bytes in a pcapng block that holds no frame
+	maxFlows  = 50_000_000
+)
+
+const bufferSize = 128 << 10
+
+// Options say how to read a trace.
+type Options struct {
+	Match workload.Match
+}
+
+// ParseMatch looks a match up by name, in any letter case.
+func ParseMatch(name string) (workload.Match, error) {
+	switch match := workload.Match(strings.ToLower(name)); match {
+	case workload.MACPair, workload.IPPair, workload.FiveTuple:
+		return match, nil
+	}
+	return "", fmt.Errorf("unknown match %q: choose %s, %s or %s", name, workload.MACPair, workload.IPPair, workload.FiveTuple)
+}
+
+// Trace is a recorded workload. The input is parsed once. Its flows stay in
+// memory and its packets go to a nameless temporary file, which every pass
+// reads, so even a pipe can be replayed.
+type Trace struct {
+	info  workload.Info
+	stats Stats
+	keys  []key // by flow number
+	spool *spool
+}
+
+// Load reads the trace at path. The caller closes it.
+func Load(ctx context.Context, path string, opts Options) (*Trace, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("read trace: %w", err)
+	}
+	defer f.Close()
+	t, err := Read(ctx, f, path, opts)
+	if err == nil {
+		t.info.Name = filepath.Base(path)
+	}
+	return t, err
+}
+
+// Read is Load for input that is already open. Messages call it name.
+func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, error) {
+	match, err := ParseMatch(string(opts.Match))
+	if err != nil {
+		return nil, err
+	}
+	opts.Match = match
+	spool, err := newSpool()
+	if err != nil {
+		return nil, err
+	}
+	b := &builder{spool: spool, ids: map[key]uint32{}}
+
+	// Unpacking has its own goroutine, so that it overlaps with parsing and a
+	// silent pipe cannot outlast ctx. It ends at its first write after the return.
+	unpacked, sink := io.Pipe()
+	defer unpacked.Close()
+	defer context.AfterFunc(ctx, func() { sink.CloseWithError(ctx.Err()) })()
+	go func() { sink.CloseWithError(unpack(sink, r)) }()
+
+	err = parse(bufio.NewReaderSize(unpacked, bufferSize), opts, b)
+	if err == nil {
+		err = b.finish(match)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("read %s: %w", name, err), spool.close())
+	}
+	info := workload.Info{Name: name, Match: match, Duration: b.clock.at}
+	return &Trace{info, b.stats, b.keys, spool}, nil
+}
+
+func unpack(dst io.Writer, src io.Reader) error {
+	plain, err := textfile.Decompress(src)
+	if err != nil {
+		return err
+	}
+	_, err = plain.WriteTo(dst)
+	return err
+}
+
+// parse tells the format from the content, and gives b every frame.
+func parse(r *bufio.Reader, opts Options, b *builder) error {
+	magic, err := r.Peek(4)
+	switch {
+	case len(magic) == 0 && errors.Is(err, io.EOF):
+		return errors.New("the input is empty")
+	case err != nil && !errors.Is(err, io.EOF):
+		return err
+	case isPcap(magic):
+		b.stats.Format = "pcap"
+		return readPcap(&capture{r: r, match: opts.Match, out: b})
+	case string(magic) == pcapngMagic:
+		b.stats.Format = "pcapng"
+		return readPcapng(&capture{r: r, match: opts.Match, out: b})
+	default:
+		b.stats.Format = "csv"
+		return readTable(r, opts, b)
+	}
+}
+
+// Info implements workload.Workload.
+func (t *Trace) Info() workload.Info { return t.info }
+
+// Stats says what the input held.
+func (t *Trace) Stats() Stats { return t.stats }
+
+// Open implements workload.Workload.
+func (t *Trace) Open() (workload.Stream, error) { return &stream{t.spool.reader(), t.keys}, nil }
+
+// Close frees the temporary file. No pass may be running.
+func (t *Trace) Close() error { return t.spool.close() }
+
+type stream struct {
+	*spoolReader
+	keys []key
+}
+
+func (s *stream) Flow(id uint32) workload.Flow { return workload.Flow{Key: s.keys[id].expand()} }
+
+func (s *stream) Close() error { return nil }
+
+// builder turns frames, in the order of the input, into a trace.
+type builder struct {
+	stats Stats
+	clock clock
+	ids   map[key]uint32
+	keys  []key
+	spool *spool
+}
+
+// skip counts a frame that lacks the matched fields.
+func (b *builder) skip(why skipReason) {
+	b.stats.Frames++
+	if b.stats.Skipped == nil {
+		b.stats.Skipped = map[string]int64{}
+	}
+	b.stats.Skipped[string(why)]++
+}
+
+func (b *builder) add(when time.Time, k *key, size uint32) error {
+	id, known := b.ids[*k]
+	if !known {
+		if len(b.keys) == maxFlows {
+			return fmt.Errorf("more flows than the limit of %d: use a shorter trace or a coarser --match", maxFlows)
+		}
+		id = uint32(len(b.keys))
+		b.ids[*k] = id
+		b.keys = append(b.keys, *k)
+	}
+	if b.clock.forgetStray(when) {
+		b.spool.retimeLast(b.clock.at)
+	}
+	if err := b.clock.advance(when); err != nil {
+		return err
+	}
+	b.stats.Frames++
+	b.stats.Packets++
+	return b.spool.write(workload.Packet{At: b.clock.at, Flow: id, Size: size})
+}
+
+func (b *builder) finish(match workload.Match) error {
+	s := &b.stats
+	s.Flows, s.TimeFaults = len(b.keys), b.clock.faults
+	switch {
+	case s.Frames == 0 && s.CutOff != "":
+		return fmt.Errorf("%s: the input ends before its first whole packet", s.CutOff)
+	case s.Frames == 0:
+		return errors.New("the input holds no packets")
+	case s.Packets == 0:
+		return fmt.Errorf("none of its %d frames has the fields of --match %s (%s)", s.Frames, match, s.skippedByReason())
+	}
+	if err := b.clock.checkOrder(s.Packets); err != nil {
+		return err
+	}
+	return b.spool.flush()
+}
