@@ -29,6 +29,8 @@ const bufferSize = 128 << 10
 // Options say how to read a trace.
 type Options struct {
 	Match workload.Match
+	// Duration, unless 0, ends the trace that long after its first packet.
+	Duration time.Duration
 }
 
 // ParseMatch looks a match up by name, in any letter case.
@@ -75,7 +77,7 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	if err != nil {
 		return nil, err
 	}
-	b := &builder{spool: spool, ids: map[key]uint32{}}
+	b := &builder{limit: opts.Duration, spool: spool, ids: map[key]uint32{}}
 
 	// Unpacking has its own goroutine, so that it overlaps with parsing and a
 	// silent pipe cannot outlast ctx. It ends at its first write after the return.
@@ -85,7 +87,7 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	go func() { sink.CloseWithError(unpack(sink, r)) }()
 
 	err = parse(bufio.NewReaderSize(unpacked, bufferSize), opts, b)
-	if err == nil {
+	if err == nil || errors.Is(err, errLongEnough) {
 		err = b.finish(match)
 	}
 	if err != nil {
@@ -144,59 +146,3 @@ type stream struct {
 func (s *stream) Flow(id uint32) workload.Flow { return workload.Flow{Key: s.keys[id].expand()} }
 
 func (s *stream) Close() error { return nil }
-
-// builder turns frames, in the order of the input, into a trace.
-type builder struct {
-	stats Stats
-	clock clock
-	ids   map[key]uint32
-	keys  []key
-	spool *spool
-}
-
-// skip counts a frame that lacks the matched fields.
-func (b *builder) skip(why skipReason) {
-	b.stats.Frames++
-	if b.stats.Skipped == nil {
-		b.stats.Skipped = map[string]int64{}
-	}
-	b.stats.Skipped[string(why)]++
-}
-
-func (b *builder) add(when time.Time, k *key, size uint32) error {
-	id, known := b.ids[*k]
-	if !known {
-		if len(b.keys) == maxFlows {
-			return fmt.Errorf("more flows than the limit of %d: use a shorter trace or a coarser --match", maxFlows)
-		}
-		id = uint32(len(b.keys))
-		b.ids[*k] = id
-		b.keys = append(b.keys, *k)
-	}
-	if b.clock.forgetStray(when) {
-		b.spool.retimeLast(b.clock.at)
-	}
-	if err := b.clock.advance(when); err != nil {
-		return err
-	}
-	b.stats.Frames++
-	b.stats.Packets++
-	return b.spool.write(workload.Packet{At: b.clock.at, Flow: id, Size: size})
-}
-
-func (b *builder) finish(match workload.Match) error {
-	s := &b.stats
-	s.Flows, s.TimeFaults = len(b.keys), b.clock.faults
-	switch {
-	case s.Frames == 0 && s.CutOff != "":
-		return fmt.Errorf("%s: the input ends before its first whole packet", s.CutOff)
-	case s.Frames == 0:
-		return errors.New("the input holds no packets")
-	case s.Packets == 0:
-		return fmt.Errorf("none of its %d frames has the fields of --match %s (%s)", s.Frames, match, s.skippedByReason())
-	}
-	if err := b.clock.checkOrder(s.Packets); err != nil {
-		return err
-	}
-	return b.spool.flush()
-}

@@ -42,6 +42,7 @@ type Spec struct {
 	Seed     uint64
 	Flows    int           // Zipf's population, MiceFlood's elephants, Returning's set
 	Skew     float64       // Zipf's exponent
+	Return   time.Duration // mean time between two packets of a flow in Returning's set
 	GrowAt   time.Duration // when Returning's set grows fivefold; 0 for never
 }
 
@@ -90,6 +91,7 @@ func Generate(spec Spec) (*Generated, error) {
 	spec.Rate = cmp.Or(spec.Rate, kind.defaults.Rate)
 	spec.Flows = cmp.Or(spec.Flows, kind.defaults.Flows)
 	spec.Skew = cmp.Or(spec.Skew, kind.defaults.Skew)
+	spec.Return = cmp.Or(spec.Return, kind.defaults.Return)
 
 	err := spec.check(kind.defaults)
 	if err == nil && kind.check != nil {
@@ -120,8 +122,8 @@ func (s Spec) check(defaults Spec) error {
 		return fmt.Errorf("only %s takes a skew", Zipf)
 	case !(s.Skew >= 0 && s.Skew <= maxSkew):
 		return fmt.Errorf("the skew must be above 0 and at most %d, not %v", maxSkew, s.Skew)
-	case s.GrowAt != 0 && s.Name != Returning:
-		return fmt.Errorf("only %s has a set that grows", Returning)
+	case (s.Return != 0 || s.GrowAt != 0) && s.Name != Returning:
+		return fmt.Errorf("only %s has a set that returns and grows", Returning)
 	case s.GrowAt < 0 || s.GrowAt >= s.Duration:
 		return fmt.Errorf("the set must grow within the run's %v, not at %v", s.Duration, s.GrowAt)
 	}

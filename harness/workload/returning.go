@@ -3,37 +3,37 @@ package workload
 import (
 	"fmt"
 	"math/rand/v2"
+	"time"
 )
 
-const (
-	minReturn  = 10 // seconds between a returning flow's packets
-	maxReturn  = 30
-	meanReturn = (minReturn + maxReturn) / 2
-	growth     = 5
-)
+const growth = 5
 
-// returning has a set of Flows flows that each send one packet every minReturn
-// to maxReturn seconds. One-off flows of one packet make up the rest of Rate.
-// At GrowAt new flows join the set, and add their packets to Rate.
+// returning has a set of Flows flows that each send one packet after every
+// pause of 0.5 to 1.5 times Return. One-off flows of one packet make up the
+// rest of Rate. At GrowAt new flows join the set, and add their packets to Rate.
 var returning = generator{
-	defaults: Spec{Name: Returning, Rate: 30, Flows: 200},
+	defaults: Spec{Name: Returning, Rate: 30, Flows: 200, Return: 20 * time.Second},
 	match:    FiveTuple,
 	hosts:    anyPair,
 	check: func(spec Spec) error {
-		if least := float64(spec.Flows) / meanReturn; spec.Rate < least {
-			return fmt.Errorf("%d returning flows alone send %v packets a second: raise the rate from %v, or use fewer flows",
+		if spec.Return < time.Second || spec.Return > time.Hour || spec.Return%time.Second != 0 {
+			return fmt.Errorf("flows return after a whole number of seconds from 1 to 3600, not %v", spec.Return.Seconds())
+		}
+		if least := float64(spec.Flows) / spec.Return.Seconds(); spec.Rate < least {
+			return fmt.Errorf("%d returning flows alone send %.4g packets a second: raise the rate from %v, or use fewer flows",
 				spec.Flows, least, spec.Rate)
 		}
 		return nil
 	},
 	start: func(spec Spec, rng *rand.Rand) func(*second) {
+		mean := int(spec.Return / time.Second)
+		due := map[int][]uint64{} // the set, by the second of the next packet
 		var flows uint64
-		var due [maxReturn + 1][]uint64 // the set, by the second of the next packet
-		schedule := func(key uint64, second int) { due[second%len(due)] = append(due[second%len(due)], key) }
 		join := func(n, now int) {
 			for range n {
 				flows++
-				schedule(flows, now+rng.IntN(meanReturn))
+				first := now + rng.IntN(mean)
+				due[first] = append(due[first], flows)
 			}
 		}
 		join(spec.Flows, 0)
@@ -43,13 +43,13 @@ var returning = generator{
 				growing = false
 				join((growth-1)*spec.Flows, s.index)
 			}
-			now := &due[s.index%len(due)]
-			for _, key := range *now {
+			for _, key := range due[s.index] {
 				s.send(key, 1)
-				schedule(key, s.index+minReturn+rng.IntN(maxReturn-minReturn+1))
+				next := s.index + mean - mean/2 + rng.IntN(mean/2*2+1)
+				due[next] = append(due[next], key)
 			}
-			*now = (*now)[:0]
-			for range s.arrivals(spec.Rate - float64(spec.Flows)/meanReturn) {
+			delete(due, s.index)
+			for range s.arrivals(spec.Rate - float64(spec.Flows)/spec.Return.Seconds()) {
 				flows++
 				s.send(flows, 1)
 			}

@@ -1,0 +1,161 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"ovs-lru/harness/trace"
+	"ovs-lru/harness/workload"
+)
+
+const maxRepeat = 1000
+
+// trafficFlags choose generated or recorded traffic.
+type trafficFlags struct {
+	spec    workload.Spec
+	repeat  int
+	trace   string
+	match   string
+	options trace.Options
+}
+
+var (
+	generatorFlags = []string{"workload", "hosts", "rate", "flows", "skew", "return-after", "grow-at"}
+	traceFlags     = []string{"match"}
+)
+
+func (t *trafficFlags) register(cmd *cobra.Command) {
+	fs := cmd.Flags()
+	fs.StringVar(&t.spec.Name, "workload", workload.Paper, "generated traffic: "+strings.Join(workload.Generators(), ", "))
+	fs.IntVar(&t.spec.Hosts, "hosts", 0, "hosts that send (default: those of the topology)")
+	fs.Float64Var(&t.spec.Rate, "rate", 0, "mean packets a second (default 30; 200 for zipf, 400 for mice-flood)")
+	fs.Var((*timeSpan)(&t.spec.Duration), "duration", "length of the traffic, such as 900 or 15m (default 15m, or the whole trace)")
+	fs.Uint64Var(&t.spec.Seed, "seed", 1, "seed of the generated traffic")
+	fs.IntVar(&t.repeat, "repeat", 1, "runs of each scheme, with successive seeds")
+	fs.IntVar(&t.spec.Flows, "flows", 0, "flows of zipf (default 10000), elephants of mice-flood (200), or size of the returning set (200)")
+	fs.Float64Var(&t.spec.Skew, "skew", 0, "exponent of zipf (default 1)")
+	fs.Var((*timeSpan)(&t.spec.Return), "return-after", "mean pause of a flow in the returning set (default 20s)")
+	fs.Var((*timeSpan)(&t.spec.GrowAt), "grow-at", "time at which the returning set grows fivefold (default: never)")
+	fs.StringVar(&t.trace, "trace", "", "replay this `FILE`: pcap, pcapng, CSV or TSV, plain or gzip; - for standard input")
+	fs.StringVar(&t.match, "match", string(workload.IPPair), "what makes a flow in a trace: mac-pair, ip-pair or 5-tuple")
+	offer(cmd, "workload", workload.Generators()...)
+	offer(cmd, "match", string(workload.MACPair), string(workload.IPPair), string(workload.FiveTuple))
+}
+
+// offer gives the shell the values of a flag to complete.
+func offer(cmd *cobra.Command, flag string, values ...string) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+// open returns a workload for each repeat, and a function that frees them.
+// Generated traffic has defaultHosts unless --hosts is given.
+func (t *trafficFlags) open(cmd *cobra.Command, defaultHosts int) ([]workload.Workload, func(), error) {
+	if err := t.check(cmd); err != nil {
+		return nil, nil, err
+	}
+	workloads := make([]workload.Workload, t.repeat)
+	if cmd.Flags().Changed("trace") {
+		recorded, err := t.load(cmd)
+		if err != nil {
+			return nil, nil, err
+		}
+		for i := range workloads {
+			workloads[i] = recorded
+		}
+		return workloads, func() { _ = recorded.Close() }, nil
+	}
+	spec := t.spec
+	if spec.Hosts == 0 {
+		spec.Hosts = defaultHosts
+	}
+	for i := range workloads {
+		generated, err := workload.Generate(spec)
+		if err != nil {
+			return nil, nil, err
+		}
+		workloads[i] = generated
+		spec.Seed++
+	}
+	return workloads, func() {}, nil
+}
+
+// check refuses a flag that would otherwise have no effect.
+func (t *trafficFlags) check(cmd *cobra.Command) error {
+	fs := cmd.Flags()
+	unused, advice := traceFlags, "applies only with --trace"
+	if fs.Changed("trace") {
+		unused, advice = generatorFlags, "shapes generated traffic, and does not go with --trace"
+	}
+	for _, name := range unused {
+		if fs.Changed(name) {
+			return fmt.Errorf("--%s %s", name, advice)
+		}
+	}
+	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew"); err != nil {
+		return err
+	}
+	return checkRepeat(t.repeat)
+}
+
+// refuseZero is for flags whose zero value stands for their default.
+func refuseZero(cmd *cobra.Command, flags ...string) error {
+	for _, name := range flags {
+		if f := cmd.Flag(name); f.Changed && strings.TrimPrefix(f.Value.String(), "-") == "0" {
+			return fmt.Errorf("--%s must be above 0", name)
+		}
+	}
+	return nil
+}
+
+func checkRepeat(n int) error {
+	if n < 1 || n > maxRepeat {
+		return fmt.Errorf("--repeat is 1 to %d, not %d", maxRepeat, n)
+	}
+	return nil
+}
+
+func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
+	options := t.options
+	options.Match, options.Duration = workload.Match(t.match), t.spec.Duration
+	switch t.trace {
+	case "":
+		return nil, errors.New("--trace needs a file, or - for standard input")
+	case "-":
+		if f, isFile := cmd.InOrStdin().(*os.File); isFile && term.IsTerminal(int(f.Fd())) {
+			return nil, errors.New("--trace - reads standard input, which is a terminal: pipe a trace in, or name a file")
+		}
+		return trace.Read(cmd.Context(), cmd.InOrStdin(), "standard input", options)
+	}
+	return trace.Load(cmd.Context(), t.trace, options)
+}
+
+// timeSpan is a flag for a time above zero, in seconds or with a unit.
+type timeSpan time.Duration
+
+func (s *timeSpan) Set(text string) error {
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d <= 0 {
+		return errors.New("want a time above zero, such as 900, 90s or 15m")
+	}
+	*s = timeSpan(d)
+	return nil
+}
+
+func (s *timeSpan) String() string {
+	if *s == 0 {
+		return "0"
+	}
+	return time.Duration(*s).String()
+}
+
+func (s *timeSpan) Type() string { return "time" }

@@ -1,0 +1,122 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/experiment"
+)
+
+// Comparison reports schemes that ran under the same settings, each on the same
+// workloads in the same order. It needs at least one outcome.
+func Comparison(origin Origin, outcomes []experiment.Outcome) Report {
+	d := newDocument(origin, outcomes)
+	section := Section{Heading: "Misses", Plots: []Plot{d.missBars()}, Tables: []Table{d.missTable()}, Notes: d.notes()}
+	for _, t := range []Table{d.switchTable(), d.latencyTable(), d.classTable()} {
+		if len(t.Rows) > 0 {
+			section.Tables = append(section.Tables, t)
+		}
+	}
+	page := d.page("Table misses by scheme")
+	page.Sections = []Section{section}
+	return Report{d, runRows(origin, outcomes), page}
+}
+
+func (d document) missBars() Plot {
+	p := Plot{Title: "Table misses on " + d.Settings.Backend, YLabel: "misses", Bars: true, Series: make([]Series, 1)}
+	for i, s := range d.Summary {
+		p.Categories = append(p.Categories, s.Scheme)
+		p.Series[0].Points = append(p.Series[0].Points, Point{float64(i), s.Misses.Mean, s.Misses.Margin()})
+	}
+	return p
+}
+
+// counters are the columns of counts in a table of misses.
+var counters = []struct {
+	name   string
+	always bool // else only if a run counted any
+	of     func(backend.Result) float64
+}{
+	{"peak occupancy", true, func(r backend.Result) float64 { return float64(r.PeakOccupancy) }},
+	{"refused adds", true, func(r backend.Result) float64 { return float64(r.RefusedAdds) }},
+	{"duplicate misses", false, func(r backend.Result) float64 { return float64(r.DuplicateMisses) }},
+	{"cache answers", false, func(r backend.Result) float64 { return float64(r.CacheAnswers) }},
+	{"lost packets", false, func(r backend.Result) float64 { return float64(r.LostPackets) }},
+}
+
+func (d document) missTable() Table {
+	var t Table
+	for _, s := range d.Summary {
+		var row []Fact
+		if d.Settings.TableSize == 0 {
+			row = append(row, Fact{"table size", Count(s.TableSize)})
+		}
+		ratio := s.mean(func(r backend.Result) float64 { return r.MissRatio })
+		row = append(row, Fact{"scheme", s.Scheme}, Fact{"misses", countWithMargin(s.Misses)},
+			Fact{"miss ratio", fmt.Sprintf("%.2f%%", 100*ratio.Mean)})
+		if d.find(baseline, s.TableSize) != nil {
+			row = append(row, Fact{"fewer than stock", percentWithMargin(s.Reduction)})
+		}
+		for _, c := range counters {
+			if c.always || slices.ContainsFunc(d.Results, func(r run) bool { return c.of(r.Result) > 0 }) {
+				row = append(row, Fact{c.name, Count(s.mean(c.of).Mean)})
+			}
+		}
+		t.addFields(row)
+	}
+	return t
+}
+
+func (d document) switchTable() Table {
+	t := Table{Caption: "Misses by switch"}
+	if switches := d.Results[0].Switches; len(switches) > 1 {
+		t.Columns = []string{"switch"}
+		for _, s := range d.Summary {
+			t.Columns = append(t.Columns, s.Scheme)
+		}
+		for i, sw := range switches {
+			row := []string{sw.Name}
+			for _, s := range d.Summary {
+				row = append(row, countWithMargin(s.mean(func(r backend.Result) float64 { return float64(r.Switches[i].Misses) })))
+			}
+			t.Rows = append(t.Rows, row)
+		}
+	}
+	return t
+}
+
+func (d document) latencyTable() Table {
+	t := Table{Caption: "First-packet latency, in ms"}
+	for _, s := range d.Summary {
+		if slices.ContainsFunc(s.results, func(r backend.Result) bool { return r.Latency == nil }) {
+			continue
+		}
+		ms := func(of func(*backend.Latency) float64) string {
+			return fmt.Sprintf("%.2f", s.mean(func(r backend.Result) float64 { return of(r.Latency) }).Mean)
+		}
+		t.addFields([]Fact{
+			{"scheme", s.Scheme},
+			{"mean", ms(func(l *backend.Latency) float64 { return l.Mean })},
+			{"median", ms(func(l *backend.Latency) float64 { return l.Median })},
+			{"99th percentile", ms(func(l *backend.Latency) float64 { return l.P99 })},
+		})
+	}
+	return t
+}
+
+func (d document) classTable() Table {
+	first := d.Results[0]
+	t := Table{Caption: fmt.Sprintf("Hit ratio of elephants (flows of %s bytes or more) and mice", Count(backend.ElephantBytes))}
+	if first.Elephants.Flows == 0 || first.Mice.Flows == 0 {
+		return t
+	}
+	for _, s := range d.Summary {
+		t.addFields([]Fact{
+			{"scheme", s.Scheme},
+			{"elephants", Percent(s.mean(func(r backend.Result) float64 { return r.Elephants.HitRatio }).Mean)},
+			{"mice", Percent(s.mean(func(r backend.Result) float64 { return r.Mice.HitRatio }).Mean)},
+		})
+	}
+	return t
+}

@@ -1,0 +1,215 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/experiment"
+)
+
+// baseline is the scheme that the others are measured against.
+const baseline = "stock"
+
+const stockLongNote = "stock-long is stock with a controller changed to use the longest idle timeout. " +
+	"With the default retain-* keys it misses about as rarely as lru; lru needs no change to the controller " +
+	"and keeps expiry's guarantees."
+
+// document is the JSON form of bench run and bench sweep.
+type document struct {
+	Header
+	Settings settings  `json:"settings"`
+	Traffic  traffic   `json:"traffic"`
+	Summary  []summary `json:"summary"`
+	Results  []run     `json:"results"`
+}
+
+// run is one result, with what tells it from the others.
+type run struct {
+	backend.Result
+	TableSize int     `json:"table_size"`
+	Seed      *uint64 `json:"seed,omitempty"`
+}
+
+// summary holds the repeats of one scheme at one table size.
+type summary struct {
+	Scheme    string               `json:"scheme"`
+	TableSize int                  `json:"table_size"`
+	Repeats   int                  `json:"repeats"`
+	Misses    experiment.Estimate  `json:"misses"`
+	Reduction *experiment.Estimate `json:"fewer_than_stock,omitempty"` // a fraction
+
+	results []backend.Result
+}
+
+func (s summary) samples(of func(backend.Result) float64) []float64 {
+	samples := make([]float64, len(s.results))
+	for i, r := range s.results {
+		samples[i] = of(r)
+	}
+	return samples
+}
+
+func (s summary) mean(of func(backend.Result) float64) experiment.Estimate {
+	return experiment.Mean(s.samples(of))
+}
+
+func misses(r backend.Result) float64 { return float64(r.Misses) }
+
+// newDocument takes at least one outcome. Every scheme and table size has its
+// repeats in the same order.
+func newDocument(origin Origin, outcomes []experiment.Outcome) document {
+	first := outcomes[0]
+	d := document{Header: headerOf(origin, first), Settings: settingsOf(origin, first), Traffic: trafficOf(first.Workload)}
+	for _, o := range outcomes {
+		size := o.Settings.TableSize
+		d.Results = append(d.Results, run{o.Result, size, trafficOf(o.Workload).Seed})
+		s := d.find(o.Result.Scheme, size)
+		if s == nil {
+			d.Summary = append(d.Summary, summary{Scheme: o.Result.Scheme, TableSize: size})
+			s = &d.Summary[len(d.Summary)-1]
+		}
+		s.results = append(s.results, o.Result)
+	}
+	for i := range d.Summary {
+		s := &d.Summary[i]
+		s.Repeats, s.Misses = len(s.results), s.mean(misses)
+		if stock := d.find(baseline, s.TableSize); stock != nil && stock != s {
+			s.Reduction = new(experiment.Reduction(stock.samples(misses), s.samples(misses)))
+		}
+	}
+	return d
+}
+
+func headerOf(origin Origin, o experiment.Outcome) Header {
+	h := NewHeader(origin.Command)
+	h.Versions.Switch = o.Result.SwitchVersion
+	return h
+}
+
+func (d document) find(scheme string, size int) *summary {
+	i := slices.IndexFunc(d.Summary, func(s summary) bool { return s.Scheme == scheme && s.TableSize == size })
+	if i < 0 {
+		return nil
+	}
+	return &d.Summary[i]
+}
+
+// page returns a page with everything but its sections.
+func (d document) page(title string) Page {
+	return Page{
+		Title:    title,
+		Intro:    d.intro(),
+		Warnings: d.warnings(),
+		Facts:    present(slices.Concat(d.Facts(), d.Settings.fields(), d.Traffic.fields())),
+	}
+}
+
+func (d document) intro() string {
+	first, repeats := d.Results[0], d.Summary[0].Repeats
+	text := "Traffic: " + d.Traffic.String()
+	switch {
+	case first.Seed != nil && repeats > 1:
+		text += fmt.Sprintf(", seeds %d to %d.", *first.Seed, *first.Seed+uint64(repeats-1))
+	case first.Seed != nil:
+		text += fmt.Sprintf(", seed %d", *first.Seed)
+		fallthrough
+	default:
+		text += fmt.Sprintf(" (%s packets, %s flows).", Count(first.Packets), Count(first.Flows))
+	}
+	s := d.Settings
+	text += fmt.Sprintf(" Back end %s, topology %s", s.Backend, s.Topology)
+	if len(first.Switches) > 1 {
+		text += fmt.Sprintf(" with %s routing", s.Routing)
+	}
+	if s.TableSize > 0 {
+		text += fmt.Sprintf(", table size %s", Count(s.TableSize))
+	}
+	if s.Controller != "" {
+		text += ", controller " + s.Controller + "."
+	} else {
+		text += fmt.Sprintf(", idle timeout %s s.", number(s.IdleTimeout))
+	}
+	return text + repeatsSentence(repeats)
+}
+
+func repeatsSentence(repeats int) string {
+	if repeats == 1 {
+		return ""
+	}
+	return fmt.Sprintf(" Figures are means of %d runs, ± their 95%% confidence interval.", repeats)
+}
+
+func (d document) warnings() []string {
+	var w warnings
+	for _, r := range d.Results {
+		name := r.Scheme
+		if d.Settings.TableSize == 0 {
+			name += " at " + Count(r.TableSize)
+		}
+		w.add(name, r.Warnings)
+	}
+	return w.sentences()
+}
+
+// notes are what a reader needs beside any table of misses.
+func (d document) notes() []string {
+	notes := []string{stockLongNote}
+	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Scheme == "optimal" }) {
+		notes = append(notes, "optimal is Belady's bound, which knows the future: no switch can reach it.")
+	}
+	if d.Traffic.Trace != nil {
+		notes = append(notes, d.Traffic.Trace.Notes()...)
+	}
+	return notes
+}
+
+// warnings gathers those of many runs, each once, with the runs that gave it.
+type warnings struct {
+	texts []string
+	runs  map[string][]string
+}
+
+func (w *warnings) add(run string, texts []string) {
+	for _, text := range texts {
+		if w.runs == nil {
+			w.runs = map[string][]string{}
+		}
+		if w.runs[text] == nil {
+			w.texts = append(w.texts, text)
+		}
+		if !slices.Contains(w.runs[text], run) {
+			w.runs[text] = append(w.runs[text], run)
+		}
+	}
+}
+
+func (w *warnings) sentences() []string {
+	var sentences []string
+	for _, text := range w.texts {
+		sentences = append(sentences, strings.Join(w.runs[text], ", ")+": "+text)
+	}
+	return sentences
+}
+
+func present(facts []Fact) []Fact {
+	return slices.DeleteFunc(facts, func(f Fact) bool { return f.Value == "" })
+}
+
+func countWithMargin(e experiment.Estimate) string {
+	if e.CI95 == nil {
+		return Count(e.Mean)
+	}
+	return Count(e.Mean) + " ± " + Count(*e.CI95)
+}
+
+func percentWithMargin(e *experiment.Estimate) string {
+	switch {
+	case e == nil:
+		return absent
+	case e.CI95 == nil:
+		return Percent(e.Mean)
+	}
+	return fmt.Sprintf("%s ± %.1f", Percent(e.Mean), 100**e.CI95)
+}

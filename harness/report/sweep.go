@@ -1,0 +1,49 @@
+package report
+
+import (
+	"slices"
+
+	"ovs-lru/harness/experiment"
+)
+
+// Sweep is Comparison for schemes that each ran at several table sizes, in
+// rising order.
+func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
+	d := newDocument(origin, outcomes)
+	d.Settings.TableSize = 0 // each result has its own
+
+	missPlot := d.sizePlot("Table misses", "misses", func(s summary) (Point, bool) {
+		return Point{Y: s.Misses.Mean, Err: s.Misses.Margin()}, true
+	})
+	gainPlot := d.sizePlot("Misses saved", "% fewer misses than stock", func(s summary) (Point, bool) {
+		if s.Reduction == nil {
+			return Point{}, false
+		}
+		return Point{Y: 100 * s.Reduction.Mean, Err: 100 * s.Reduction.Margin()}, true
+	})
+	plots := []Plot{missPlot}
+	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Reduction != nil }) {
+		plots = append(plots, gainPlot)
+	}
+	page := d.page("Table misses against table size")
+	page.Sections = []Section{{Heading: "Misses", Plots: plots, Tables: []Table{d.missTable()}, Notes: d.notes()}}
+	return Report{d, runRows(origin, outcomes), page}
+}
+
+// sizePlot has a series for each scheme, if only an empty one, so that a scheme
+// has the same colour in every plot.
+func (d document) sizePlot(title, yLabel string, value func(summary) (Point, bool)) Plot {
+	p := Plot{Title: title + " (" + d.Settings.Backend + ")", XLabel: "table size, in entries", YLabel: yLabel, LogX: true}
+	for _, s := range d.Summary {
+		i := slices.IndexFunc(p.Series, func(series Series) bool { return series.Name == s.Scheme })
+		if i < 0 {
+			i = len(p.Series)
+			p.Series = append(p.Series, Series{Name: s.Scheme, Dashed: s.Scheme == "stock-long" || s.Scheme == "optimal"})
+		}
+		if point, ok := value(s); ok {
+			point.X = float64(s.TableSize)
+			p.Series[i].Points = append(p.Series[i].Points, point)
+		}
+	}
+	return p
+}
