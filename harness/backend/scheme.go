@@ -29,9 +29,11 @@ var schemes = []Scheme{
 	baseline("random", "a random entry goes"),
 	baseline("fifo", "the oldest entry goes"),
 	baseline("slru", "LRU in two segments"),
-	baseline("s3-lru", "LRU in three segments"),
+	baseline("s3-lru", "single-step segmented LRU, in sets of eight"),
 	baseline("arc", "adaptive replacement cache"),
 	baseline("s3-fifo", "small, main and ghost FIFO queues"),
+	baseline("lru-8way", "LRU in sets of eight"),
+	baseline("alfe-8way", "ALFE as published, in sets of eight"),
 }
 
 func baseline(policy, summary string) Scheme {

@@ -17,7 +17,8 @@ type Policy interface {
 	// Hit records a use of id, which is in the table.
 	Hit(id uint32)
 	// Insert adds id, which is not in the table. If there is no room for it,
-	// Insert first evicts another entry, and returns that.
+	// Insert first evicts another entry, and returns that. A set-associative
+	// policy can lack room in one set while the table is not full.
 	Insert(id uint32) (victim uint32, evicted bool)
 	// Evict gives up one entry of a table that is not empty, for a caller
 	// that runs out of room before the capacity is reached.

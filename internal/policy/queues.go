@@ -41,32 +41,17 @@ func (s *queues) oldest(q queue) uint32 {
 	return s.nodes[q].newer - firstNode
 }
 
-// newer returns the ID just ahead of id in its queue, unless id is the front.
-func (s *queues) newer(id uint32) (uint32, bool) {
-	n := s.nodes[id+firstNode].newer
-	return n - firstNode, n >= firstNode
-}
-
 // push moves id, from wherever it is, to the front of q.
 func (s *queues) push(q queue, id uint32) {
-	s.link(q, uint32(q), id)
-}
-
-// pushBehind moves id, from wherever it is, to just behind another ID.
-func (s *queues) pushBehind(other, id uint32) {
-	s.link(s.holding(other), other+firstNode, id)
-}
-
-func (s *queues) link(q queue, ahead, id uint32) {
 	n := id + firstNode
 	s.nodes = grown(s.nodes, n)
 	if s.nodes[n].in != 0 {
 		s.remove(id)
 	}
-	behind := s.nodes[ahead].older
-	s.nodes[n] = node{older: behind, newer: ahead, in: q}
-	s.nodes[ahead].older = n
-	s.nodes[behind].newer = n
+	front := s.nodes[q].older
+	s.nodes[n] = node{older: front, newer: uint32(q), in: q}
+	s.nodes[q].older = n
+	s.nodes[front].newer = n
 	s.size[q]++
 }
 

@@ -1,29 +1,18 @@
 package policy
 
-type s3lru struct{ slru }
+type s3lru struct{ sets }
 
 // NewS3LRU returns the Single-Step Segmented LRU of Canini, Li, Zadnik and Moore
-// (ANCS 2009). New entries enter at the middle of the order, and a hit moves an
-// entry one place forward, so that only sustained use reaches the protected half.
-// It was made for the short order of one set: see [NewSetAssociative].
-func NewS3LRU(capacity int) Policy {
-	return &s3lru{slru{queues: newQueues(), capacity: capacity, protected: capacity / 2}}
-}
+// (ANCS 2009), in sets of eight. An entry starts in the middle of its set, and
+// each hit moves it one place forward, so only sustained use protects it.
+func NewS3LRU(capacity int) Policy { return &s3lru{newSets(capacity)} }
 
 func (p *s3lru) Hit(id uint32) {
-	if ahead, ok := p.newer(id); ok {
-		p.pushBehind(id, ahead)
-		return
-	}
-	if p.holding(id) == protected || p.protected == 0 {
-		return
-	}
-	if p.size[protected] >= p.protected {
-		p.push(probation, p.oldest(protected))
-	}
-	if p.size[protected] == 0 {
-		p.push(protected, id)
-		return
-	}
-	p.pushBehind(p.oldest(protected), id)
+	row, place := p.find(id)
+	row.move(place, max(place-1, 0))
+}
+
+func (p *s3lru) Insert(id uint32) (victim uint32, evicted bool) {
+	row, _ := p.find(id)
+	return p.insert(row, row.holeOr(0, len(row)/2), id)
 }

@@ -32,12 +32,14 @@ type table interface {
 const optimal = "optimal"
 
 var baselines = map[string]func(capacity int) policy.Policy{
-	"random":  func(capacity int) policy.Policy { return policy.NewRandom(capacity, 1) },
-	"fifo":    policy.NewFIFO,
-	"slru":    policy.NewSLRU,
-	"s3-lru":  policy.NewS3LRU,
-	"arc":     policy.NewARC,
-	"s3-fifo": policy.NewS3FIFO,
+	"random":    func(capacity int) policy.Policy { return policy.NewRandom(capacity, 1) },
+	"fifo":      policy.NewFIFO,
+	"slru":      policy.NewSLRU,
+	"s3-lru":    policy.NewS3LRU,
+	"arc":       policy.NewARC,
+	"s3-fifo":   policy.NewS3FIFO,
+	"lru-8way":  policy.NewSetLRU,
+	"alfe-8way": func(capacity int) policy.Policy { return policy.NewALFE(capacity, 1) },
 }
 
 func newTable(s backend.Settings) (table, error) {
