@@ -1,6 +1,7 @@
 package sandboxtest
 
 import (
+	_ "embed"
 	"fmt"
 	"net"
 	"os"
@@ -12,12 +13,15 @@ import (
 	"testing"
 )
 
+//go:embed learning_switch.py
+var learningSwitch []byte
+
 // TestController starts ovs-testcontroller on loopback with the given options,
 // such as "--max-idle=5", and returns its address as "127.0.0.1:PORT". It is
 // stopped when the test ends.
 func TestController(t testing.TB, options ...string) string {
 	t.Helper()
-	return startController(t, "ovs-testcontroller", "openvswitch-testcontroller", func(port string) []string {
+	return startController(t, "ovs-testcontroller", "openvswitch-testcontroller", nil, func(port string) []string {
 		return append(options[:len(options):len(options)], "--unixctl=none", "-vsyslog:off", "ptcp:"+port+":127.0.0.1")
 	})
 }
@@ -27,12 +31,26 @@ func TestController(t testing.TB, options ...string) string {
 // names or absolute paths. It is stopped when the test ends.
 func OSKen(t testing.TB, args ...string) string {
 	t.Helper()
-	return startController(t, "osken-manager", "python3-os-ken", func(port string) []string {
+	return startOSKen(t, nil, args...)
+}
+
+// OSKenLearningSwitch is OSKen with an OpenFlow 1.3 learning switch. Its entries
+// match in_port, eth_src and eth_dst, and idle out after the given seconds.
+func OSKenLearningSwitch(t testing.TB, idleTimeout int) string {
+	t.Helper()
+	app := filepath.Join(t.TempDir(), "learning_switch.py")
+	check(t, os.WriteFile(app, learningSwitch, 0o600))
+	return startOSKen(t, []string{"IDLE_TIMEOUT=" + strconv.Itoa(idleTimeout)}, app)
+}
+
+func startOSKen(t testing.TB, env []string, args ...string) string {
+	t.Helper()
+	return startController(t, "osken-manager", "python3-os-ken", env, func(port string) []string {
 		return append([]string{"--ofp-listen-host=127.0.0.1", "--ofp-tcp-listen-port=" + port}, args...)
 	})
 }
 
-func startController(t testing.TB, program, debianPackage string, args func(port string) []string) string {
+func startController(t testing.TB, program, debianPackage string, env []string, args func(port string) []string) string {
 	t.Helper()
 	path, err := exec.LookPath(program)
 	if err != nil {
@@ -47,6 +65,7 @@ func startController(t testing.TB, program, debianPackage string, args func(port
 	cmd := exec.CommandContext(t.Context(), path, args(port)...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, log, log
 	cmd.Env = append(os.Environ(), "OVS_RUNDIR="+dir, "PYTHONDONTWRITEBYTECODE=1")
+	cmd.Env = append(cmd.Env, env...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	done := make(chan struct{}) // closed below, once runErr is set
 	var runErr error
