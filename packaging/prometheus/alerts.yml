@@ -1,0 +1,72 @@
+# Alert rules for ovs-lru-agent, scraped as the job "ovs-lru-agent".
+groups:
+  - name: ovs-lru
+    rules:
+      - alert: OVSLRUAgentDown
+        expr: up{job="ovs-lru-agent"} == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: ovs-lru-agent on {{ $labels.instance }} cannot be scraped.
+          description: The switch carries on, but its targets no longer follow the traffic. Restart the agent.
+
+      - alert: OVSLRUSwitchDown
+        expr: ovs_lru_up == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: The switch on {{ $labels.instance }} gives no retention statistics.
+          description: ovs-vswitchd is stopped, hung or unpatched. The agent's log and /readyz say which.
+
+      - alert: OVSLRUCannotTune
+        expr: ovs_lru_database_up == 0 and ovs_lru_up == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: ovs-lru-agent on {{ $labels.instance }} cannot use the database.
+          description: Its targets no longer follow the traffic. The agent's log and /readyz give the cause.
+
+      - alert: OVSLRUTargetTooLow
+        expr: |
+          rate(ovs_lru_missed_reactivations_total[10m])
+            / (rate(ovs_lru_missed_reactivations_total[10m]) + rate(ovs_lru_reactivations_total[10m])) > 0.1
+          and rate(ovs_lru_missed_reactivations_total[10m]) > 0.1
+          and ovs_lru_threshold < ovs_lru_ceiling
+          unless ovs_lru_tuning_headroom
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Table {{ $labels.table }} of {{ $labels.bridge }} on {{ $labels.instance }} loses {{ $value | humanizePercentage }} of its reactivations.
+          description: Its retain-target-N is too low and no agent raises it. Run the agent without --dry-run and --no-tune, or remove the key.
+
+      - alert: OVSLRUTableFull
+        expr: ovs_lru_entries{state="active"} / ignoring (state) ovs_lru_capacity > 0.95
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Active entries fill {{ $value | humanizePercentage }} of table {{ $labels.table }} of {{ $labels.bridge }} on {{ $labels.instance }}.
+          description: Retention has no room to work in. Raise the table's flow_limit.
+
+      - alert: OVSLRUEntriesNotRetained
+        expr: |
+          sum without (reason) (rate(ovs_lru_not_retained_total{reason!="cookie"}[30m]))
+            > rate(ovs_lru_retained_total[30m]) + 0.1
+        for: 30m
+        labels:
+          severity: info
+        annotations:
+          summary: Most idle entries in table {{ $labels.table }} of {{ $labels.bridge }} on {{ $labels.instance }} cannot be retained.
+          description: ovs_lru_not_retained_total gives the reason.
+
+      - alert: OVSLRUFrequentWrites
+        expr: increase(ovs_lru_database_writes_total[1h]) > 180
+        labels:
+          severity: warning
+        annotations:
+          summary: ovs-lru-agent on {{ $labels.instance }} writes more than three times a minute.
+          description: Each write reconfigures the switch. Look in the agent's log for a second agent or a tool that removes its keys.

@@ -1,0 +1,133 @@
+# Run with: promtool test rules alerts_test.yml
+# In each test only the instance "a" may fire; the others show why they must not.
+rule_files:
+  - alerts.yml
+
+tests:
+  - name: the agent is down
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="a", job="ovs-lru-agent"}', values: 0x60}
+      - {series: 'up{instance="other-job", job="node"}', values: 0x60}
+      - {series: 'up{instance="restarted", job="ovs-lru-agent"}', values: 1x7 0 0 0 1x50}
+    alert_rule_test:
+      - {alertname: OVSLRUAgentDown, eval_time: 4m}
+      - alertname: OVSLRUAgentDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: a, job: ovs-lru-agent, severity: warning}
+            exp_annotations:
+              summary: ovs-lru-agent on a cannot be scraped.
+              description: The switch carries on, but its targets no longer follow the traffic. Restart the agent.
+
+  - name: the switch is down
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_up{instance="a"}', values: 0x60}
+      - {series: 'ovs_lru_up{instance="healthy"}', values: 1x60}
+    alert_rule_test:
+      - {alertname: OVSLRUSwitchDown, eval_time: 1m}
+      - alertname: OVSLRUSwitchDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations:
+              summary: The switch on a gives no retention statistics.
+              description: ovs-vswitchd is stopped, hung or unpatched. The agent's log and /readyz say which.
+
+  - name: only the database is down
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_up{instance="a"}', values: 1x60}
+      - {series: 'ovs_lru_database_up{instance="a"}', values: 0x60}
+      - {series: 'ovs_lru_up{instance="all-down"}', values: 0x60}
+      - {series: 'ovs_lru_database_up{instance="all-down"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: OVSLRUCannotTune, eval_time: 4m}
+      - alertname: OVSLRUCannotTune
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: ovs-lru-agent on a cannot use the database.
+              description: Its targets no longer follow the traffic. The agent's log and /readyz give the cause.
+
+  - name: a target loses reactivations
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_missed_reactivations_total{instance="a", bridge="br0", table="0"}', values: 0+100x60}
+      - {series: 'ovs_lru_reactivations_total{instance="a", bridge="br0", table="0"}', values: 0+300x60}
+      - {series: 'ovs_lru_threshold{instance="a", bridge="br0", table="0"}', values: 100x60}
+      - {series: 'ovs_lru_ceiling{instance="a", bridge="br0", table="0"}', values: 900x60}
+      - {series: 'ovs_lru_missed_reactivations_total{instance="small-loss", bridge="br0", table="0"}', values: 0+10x60}
+      - {series: 'ovs_lru_reactivations_total{instance="small-loss", bridge="br0", table="0"}', values: 0+300x60}
+      - {series: 'ovs_lru_threshold{instance="small-loss", bridge="br0", table="0"}', values: 100x60}
+      - {series: 'ovs_lru_ceiling{instance="small-loss", bridge="br0", table="0"}', values: 900x60}
+      - {series: 'ovs_lru_missed_reactivations_total{instance="at-ceiling", bridge="br0", table="0"}', values: 0+100x60}
+      - {series: 'ovs_lru_reactivations_total{instance="at-ceiling", bridge="br0", table="0"}', values: 0+300x60}
+      - {series: 'ovs_lru_threshold{instance="at-ceiling", bridge="br0", table="0"}', values: 900x60}
+      - {series: 'ovs_lru_ceiling{instance="at-ceiling", bridge="br0", table="0"}', values: 900x60}
+      - {series: 'ovs_lru_missed_reactivations_total{instance="headroom", bridge="br0", table="0"}', values: 0+100x60}
+      - {series: 'ovs_lru_reactivations_total{instance="headroom", bridge="br0", table="0"}', values: 0+300x60}
+      - {series: 'ovs_lru_threshold{instance="headroom", bridge="br0", table="0"}', values: 100x60}
+      - {series: 'ovs_lru_ceiling{instance="headroom", bridge="br0", table="0"}', values: 900x60}
+      - {series: 'ovs_lru_tuning_headroom{instance="headroom", bridge="br0", table="0"}', values: 800x60}
+    alert_rule_test:
+      - {alertname: OVSLRUTargetTooLow, eval_time: 14m}
+      - alertname: OVSLRUTargetTooLow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, bridge: br0, table: "0", severity: warning}
+            exp_annotations:
+              summary: Table 0 of br0 on a loses 25% of its reactivations.
+              description: Its retain-target-N is too low and no agent raises it. Run the agent without --dry-run and --no-tune, or remove the key.
+
+  - name: active entries fill a table
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_entries{instance="a", bridge="br0", table="0", state="active"}', values: 980x60}
+      - {series: 'ovs_lru_capacity{instance="a", bridge="br0", table="0"}', values: 1000x60}
+      - {series: 'ovs_lru_entries{instance="retaining", bridge="br0", table="0", state="active"}', values: 20x60}
+      - {series: 'ovs_lru_entries{instance="retaining", bridge="br0", table="0", state="inactive"}', values: 980x60}
+      - {series: 'ovs_lru_capacity{instance="retaining", bridge="br0", table="0"}', values: 1000x60}
+    alert_rule_test:
+      - {alertname: OVSLRUTableFull, eval_time: 14m}
+      - alertname: OVSLRUTableFull
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {instance: a, bridge: br0, table: "0", severity: warning}
+            exp_annotations:
+              summary: Active entries fill 98% of table 0 of br0 on a.
+              description: Retention has no room to work in. Raise the table's flow_limit.
+
+  - name: entries are refused, and not on purpose
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_not_retained_total{instance="a", bridge="br0", table="0", reason="overlap"}', values: 0+600x60}
+      - {series: 'ovs_lru_retained_total{instance="a", bridge="br0", table="0"}', values: 0+60x60}
+      - {series: 'ovs_lru_not_retained_total{instance="excluded", bridge="br0", table="0", reason="cookie"}', values: 0+600x60}
+      - {series: 'ovs_lru_retained_total{instance="excluded", bridge="br0", table="0"}', values: 0+60x60}
+    alert_rule_test:
+      - {alertname: OVSLRUEntriesNotRetained, eval_time: 29m}
+      - alertname: OVSLRUEntriesNotRetained
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {instance: a, bridge: br0, table: "0", severity: info}
+            exp_annotations:
+              summary: Most idle entries in table 0 of br0 on a cannot be retained.
+              description: ovs_lru_not_retained_total gives the reason.
+
+  - name: the agent writes too often
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_database_writes_total{instance="a"}', values: 0+12x60}
+      - {series: 'ovs_lru_database_writes_total{instance="calm"}', values: 0+2x60}
+    alert_rule_test:
+      - {alertname: OVSLRUFrequentWrites, eval_time: 10m}
+      - alertname: OVSLRUFrequentWrites
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: ovs-lru-agent on a writes more than three times a minute.
+              description: Each write reconfigures the switch. Look in the agent's log for a second agent or a tool that removes its keys.
