@@ -15,6 +15,7 @@ const (
 type entry struct {
 	used         msec
 	flow         uint32
+	packets      uint32 // that matched it
 	older, newer slot
 	list         slot
 }
@@ -30,6 +31,8 @@ type ovsTable struct {
 	retain    bool
 	maxIdle   msec
 	threshold threshold
+	preempt   bool
+	ranking   *ranking // nil with lru
 
 	slots   []slot // by flow
 	entries []entry
@@ -37,7 +40,7 @@ type ovsTable struct {
 	size    [firstSlot]int
 }
 
-func newOVSTable(s backend.Settings) *ovsTable {
+func newOVSTable(s backend.Settings, r *ranking) *ovsTable {
 	return &ovsTable{
 		capacity:  s.TableSize,
 		timeout:   msec(s.EntryTimeout().Milliseconds()),
@@ -45,6 +48,8 @@ func newOVSTable(s backend.Settings) *ovsTable {
 		retain:    s.Scheme.Policy != "",
 		maxIdle:   msec(s.Retain.MaxIdle.Milliseconds()),
 		threshold: newThreshold(s.Retain),
+		preempt:   s.Scheme.Preempt && !s.Refuse,
+		ranking:   r,
 		entries:   []entry{{older: activeList, newer: activeList}, {older: inactiveList, newer: inactiveList}},
 	}
 }
@@ -59,16 +64,18 @@ func (t *ovsTable) lookup(flow uint32, now msec) bool {
 	}
 	s := t.slots[flow]
 	t.entries[s].used = now
-	t.unlink(s)
-	t.link(activeList, s)
+	t.entries[s].packets++
+	t.move(s, activeList)
 	return true
 }
 
 func (t *ovsTable) add(flow uint32, now msec) bool {
 	if all, _ := t.occupancy(); all == t.capacity {
 		switch {
+		case t.preempt:
+			t.remove(t.ranking.victim(t.entries, true, now))
 		case t.size[inactiveList] > 0:
-			t.remove(t.oldest(inactiveList))
+			t.remove(t.inactiveVictim(now))
 		case t.refuse:
 			return false
 		default:
@@ -86,15 +93,21 @@ func (t *ovsTable) add(flow uint32, now msec) bool {
 	t.link(activeList, s)
 	t.slots = grown(t.slots, flow)
 	t.slots[flow] = s
+	if t.ranking != nil {
+		t.ranking.join(activeList, s)
+		t.ranking.add(s, flow, now)
+	}
 	return true
 }
 
 func (t *ovsTable) sweep(now msec) (due msec) {
+	if t.ranking != nil {
+		t.ranking.observeAll(t.entries, now)
+	}
 	for now > t.expiry(activeList) {
 		s := t.oldest(activeList)
 		if t.retain {
-			t.unlink(s)
-			t.link(inactiveList, s)
+			t.move(s, inactiveList)
 		} else {
 			t.remove(s)
 		}
@@ -104,7 +117,7 @@ func (t *ovsTable) sweep(now msec) (due msec) {
 			t.remove(t.oldest(inactiveList))
 		}
 		for limit := t.threshold.update(t.capacity - t.size[activeList]); t.size[inactiveList] > limit; {
-			t.remove(t.oldest(inactiveList))
+			t.remove(t.inactiveVictim(now))
 		}
 		if !t.threshold.settled() {
 			return now
@@ -127,7 +140,28 @@ func (t *ovsTable) expiry(list slot) msec {
 
 func (t *ovsTable) oldest(list slot) slot { return t.entries[list].newer }
 
+func (t *ovsTable) inactiveVictim(now msec) slot {
+	if t.ranking == nil {
+		return t.oldest(inactiveList)
+	}
+	return t.ranking.victim(t.entries, false, now)
+}
+
+// move makes an entry the newest of a list.
+func (t *ovsTable) move(s, list slot) {
+	if from := t.entries[s].list; t.ranking != nil && from != list {
+		t.ranking.leave(from, s)
+		t.ranking.join(list, s)
+	}
+	t.unlink(s)
+	t.link(list, s)
+}
+
 func (t *ovsTable) remove(s slot) {
+	if t.ranking != nil {
+		t.ranking.leave(t.entries[s].list, s)
+		t.ranking.depart(s, t.entries[s].flow)
+	}
 	t.unlink(s)
 	t.slots[t.entries[s].flow] = 0
 	t.free = append(t.free, s)

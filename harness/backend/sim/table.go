@@ -49,7 +49,11 @@ func newTable(s backend.Settings) (table, error) {
 	}
 	switch name {
 	case "", "lru":
-		return newOVSTable(s), nil
+		return newOVSTable(s, nil), nil
+	case "alfe":
+		return newOVSTable(s, newRanking(newALFE(s.TableSize))), nil
+	case "density":
+		return newOVSTable(s, newRanking(newDensity(s.TableSize))), nil
 	case optimal:
 		return &belady{capacity: s.TableSize}, nil
 	}
