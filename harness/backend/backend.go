@@ -55,6 +55,7 @@ type Settings struct {
 	Refuse      bool          // a full table refuses an add instead of evicting
 	Retain      Retain
 	Agent       bool // ovs-lru-agent tunes the schemes that retain
+	Timeline    bool // fill Retention.Timeline
 
 	// Progress, if set, is told now and then how far the workload has got.
 	Progress func(at time.Duration)

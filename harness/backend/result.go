@@ -21,7 +21,8 @@ type Result struct {
 	Elephants Class          `json:"elephants"`
 	Mice      Class          `json:"mice"`
 	Latency   *Latency       `json:"first_packet_latency,omitempty"` // mininet only
-	Tuning    *Tuning        `json:"agent,omitempty"`                // with Settings.Agent
+	// Retention is set where a real switch retained entries.
+	Retention *Retention `json:"retention,omitempty"`
 
 	// Warnings are sentences that a reader must see beside the figures.
 	Warnings []string `json:"warnings,omitempty"`
@@ -58,12 +59,21 @@ type Latency struct {
 	P99     float64 `json:"p99_ms"`
 }
 
-// Tuning is what the agent did in a run.
-type Tuning struct {
-	Writes int `json:"writes"` // changes to the database
-	// MeanInactive is the number of inactive entries, averaged over the run
-	// and summed over the switches.
-	MeanInactive float64 `json:"mean_inactive"`
+// Retention is the switches' own account of a run, summed over all of them.
+type Retention struct {
+	Reactivations int64    `json:"reactivations"`
+	MeanInactive  float64  `json:"mean_inactive"` // entries, averaged over the run
+	AgentWrites   int      `json:"agent_writes"`
+	Timeline      []Sample `json:"timeline,omitempty"` // with Settings.Timeline
+}
+
+// Sample is the state of retention at one moment. Counters run from the start.
+type Sample struct {
+	At            float64 `json:"at_s"`
+	Misses        int64   `json:"misses"`
+	Reactivations int64   `json:"reactivations"`
+	Inactive      int     `json:"inactive"`
+	Threshold     int     `json:"threshold"`
 }
 
 // ElephantBytes is the volume from which a flow is an elephant (Lee et al.).

@@ -1,0 +1,46 @@
+"""Builds a Mininet network for bench, and keeps it until standard input ends.
+
+bench starts this in network and process namespaces of its own, and sends the
+network as one line of JSON. The reply is one line too: the hosts' process ids.
+bench then attaches the switches' interfaces to its own ovs-vswitchd.
+"""
+
+import json
+import sys
+from typing import Any
+
+from mininet.log import setLogLevel  # type: ignore
+from mininet.net import Mininet  # type: ignore
+from mininet.node import Switch  # type: ignore
+
+# Router solicitations would be table misses that the workload did not cause.
+DISABLE_IPV6 = "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6"
+# /proc belongs to bench's process namespace, so this is the id that bench sees.
+PRINT_PID = "read -r pid _ < /proc/self/stat; echo $pid"
+
+
+def build(plan: dict[str, Any]) -> Any:
+    """Returns the network of a plan, with its interfaces up."""
+    # Mininet would otherwise raise sysctl limits of the whole machine.
+    Mininet.inited = True
+    net = Mininet(switch=Switch, controller=None)
+    for name in plan["switches"]:
+        net.addSwitch(name).cmd(DISABLE_IPV6)
+    for host in plan["hosts"]:
+        net.addHost(host["name"], ip=host["ip"]).cmd(DISABLE_IPV6)
+    for link in plan["links"]:
+        net.addLink(**link)
+    net.build()
+    return net
+
+
+def main() -> None:
+    """Serves one run."""
+    setLogLevel("error")
+    net = build(json.loads(sys.stdin.readline()))
+    print(json.dumps([int(h.cmd(PRINT_PID)) for h in net.hosts]), flush=True)
+    sys.stdin.read()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+package mininet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"gonum.org/v1/gonum/stat"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/testbed"
+)
+
+const (
+	// A packet is late if it leaves a tenth of the idle timeout after its time:
+	// the error that the switch's own sweep has at the default settings.
+	lateFraction = 10
+	// spareSilence is how much real time a silence lasts once its entries are idle.
+	spareSilence = 10 * time.Second
+	// The last packets are lost when none has arrived for drainTime.
+	drainTime    = 2 * time.Second
+	pollInterval = 10 * time.Millisecond
+	tickInterval = 100 * time.Millisecond
+)
+
+// player sends a workload's packets on time. Times are the workload's unless
+// they are said to be real.
+type player struct {
+	hosts    *hosts
+	settings backend.Settings
+	speed    time.Duration
+
+	start    time.Time
+	skipped  atomic.Int64    // time cut from silences
+	lastSeen []time.Duration // by flow
+
+	sent, late, silences int64
+	worstLag             time.Duration
+}
+
+func (p *player) now() time.Duration {
+	return time.Since(p.start)*p.speed + time.Duration(p.skipped.Load())
+}
+
+func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64, err error) {
+	p.start = time.Now()
+	done := make(chan struct{}) // closed by the sender
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		defer close(done)
+		if err := p.sendAll(ctx, t.Traffic); err != nil {
+			return err
+		}
+		return p.awaitDelivery(ctx)
+	})
+	group.Go(func() error {
+		ticker := time.NewTicker(tickInterval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-done:
+				return nil
+			case <-ticker.C:
+			}
+			if err := t.SampleOccupancy(ctx); err != nil {
+				return err
+			}
+			if err := t.Tick(ctx, p.now()); err != nil {
+				return err
+			}
+		}
+	})
+	err = group.Wait()
+	return p.hosts.delivered.Load(), err
+}
+
+func (p *player) longestSilence() time.Duration {
+	return p.settings.IdleTimeout + p.settings.Retain.Window + spareSilence*p.speed
+}
+
+func (p *player) sendAll(ctx context.Context, traffic *testbed.Traffic) error {
+	var previous time.Duration
+	for {
+		packet, err := traffic.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if excess := packet.At - previous - p.longestSilence(); excess > 0 {
+			p.skipped.Add(int64(excess))
+			p.silences++
+		}
+		previous = packet.At
+		if err := sleep(ctx, (packet.At-p.now())/p.speed); err != nil {
+			return err
+		}
+		lag := p.now() - packet.At
+		p.worstLag = max(p.worstLag, lag)
+		if lag > p.settings.IdleTimeout/lateFraction {
+			p.late++
+		}
+		if err := p.hosts.send(packet, p.opensBurst(packet)); err != nil {
+			return err
+		}
+		p.sent++
+	}
+}
+
+func (p *player) opensBurst(packet testbed.Packet) bool {
+	if int(packet.Flow) == len(p.lastSeen) {
+		p.lastSeen = append(p.lastSeen, packet.At)
+		return true
+	}
+	pause := packet.At - p.lastSeen[packet.Flow]
+	p.lastSeen[packet.Flow] = packet.At
+	return pause >= p.settings.IdleTimeout
+}
+
+func (p *player) awaitDelivery(ctx context.Context) error {
+	delivered, since := int64(-1), time.Now()
+	for delivered < p.sent && time.Since(since) < drainTime {
+		if err := sleep(ctx, pollInterval); err != nil {
+			return err
+		}
+		if n := p.hosts.delivered.Load(); n > delivered {
+			delivered, since = n, time.Now()
+		}
+	}
+	return nil
+}
+
+func (p *player) warnings() []string {
+	var warnings []string
+	if p.late > 0 {
+		warnings = append(warnings, fmt.Sprintf(
+			"The run fell behind its schedule: %d of %d packets left late, by up to %.1f s of the workload's time. "+
+				"Lower --speed, or use --backend warp.", p.late, p.sent, p.worstLag.Seconds()))
+	}
+	if p.silences > 0 {
+		warnings = append(warnings, fmt.Sprintf(
+			"%d long silences were cut to %v, so entries may have outlived them. --backend warp plays them in full.",
+			p.silences, p.longestSilence()))
+	}
+	return warnings
+}
+
+// sleep waits for a real time, which may be negative.
+func sleep(ctx context.Context, d time.Duration) error {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
+}
+
+func summarise(latencies []time.Duration) *backend.Latency {
+	if len(latencies) == 0 {
+		return nil
+	}
+	ms := make([]float64, len(latencies))
+	for i, d := range latencies {
+		ms[i] = float64(d) / float64(time.Millisecond)
+	}
+	slices.Sort(ms)
+	return &backend.Latency{
+		Samples: len(ms),
+		Mean:    stat.Mean(ms, nil),
+		Median:  stat.Quantile(0.5, stat.Empirical, ms, nil),
+		P99:     stat.Quantile(0.99, stat.Empirical, ms, nil),
+	}
+}

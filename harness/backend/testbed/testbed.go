@@ -1,0 +1,158 @@
+package testbed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/controller"
+	"ovs-lru/harness/topology"
+	"ovs-lru/harness/workload"
+	"ovs-lru/internal/sandbox"
+)
+
+// Plan describes one run.
+type Plan struct {
+	Backend  string
+	Workload workload.Workload
+	Settings backend.Settings
+	Network  *topology.Topology
+
+	// Datapath Dummy has a stopped clock and makes its own ports. For the
+	// others, Netns already holds the interfaces that PortName names.
+	Datapath sandbox.Datapath
+	Netns    string
+	// Speed divides every time that the switch is given. It is at least 1.
+	Speed int
+}
+
+func (p Plan) stepped() bool { return p.Datapath == sandbox.Dummy }
+
+// Testbed is a network that is ready for traffic.
+type Testbed struct {
+	Switch  *sandbox.Sandbox
+	Traffic *Traffic
+
+	plan       Plan
+	equipment  *Equipment
+	controller *controller.Controller // nil with a user's
+	ledger     *ledger
+	taps       []*tap // by switch
+	monitor    monitor
+	markers    int // sent through each tap by drain
+	silences   int // waits in a row that a user's controller ignored
+
+	tasks sync.WaitGroup
+	fail  context.CancelCauseFunc
+}
+
+// Driver offers all of t.Traffic to the network, calling t.Tick as time passes.
+// It returns the number of packets that reached their host.
+type Driver func(ctx context.Context, t *Testbed) (delivered int64, err error)
+
+// Run builds a testbed, hands it to drive, and takes it down again.
+func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (_ backend.Result, err error) {
+	if !e.OwnController() {
+		select {
+		case e.turn <- struct{}{}:
+			defer func() { <-e.turn }()
+		case <-ctx.Done():
+			return backend.Result{}, ctx.Err()
+		}
+	}
+	stream, err := plan.Workload.Open()
+	if err != nil {
+		return backend.Result{}, err
+	}
+	defer func() { err = errors.Join(err, stream.Close()) }()
+
+	t := &Testbed{plan: plan, equipment: e, ledger: newLedger(plan)}
+	t.Traffic = newTraffic(stream, plan.Network, t.ledger)
+	t.Switch, err = sandbox.Start(ctx, sandbox.Options{
+		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(),
+	})
+	if err != nil {
+		return backend.Result{}, err
+	}
+	defer func() { err = errors.Join(err, t.Switch.Close()) }()
+
+	ctx, t.fail = context.WithCancelCause(ctx)
+	result, err := t.run(ctx, drive)
+	t.fail(err)
+	t.tasks.Wait()
+	if err != nil {
+		// The first failure ends the context, and so explains the others.
+		return backend.Result{}, context.Cause(ctx)
+	}
+	return result, nil
+}
+
+func (t *Testbed) run(ctx context.Context, drive Driver) (backend.Result, error) {
+	if err := t.connect(ctx); err != nil {
+		return backend.Result{}, err
+	}
+	defer t.monitor.close()
+	if err := t.startMonitor(ctx); err != nil {
+		return backend.Result{}, err
+	}
+	delivered, err := drive(ctx, t)
+	if err != nil {
+		return backend.Result{}, err
+	}
+	return t.result(ctx, delivered)
+}
+
+// spawn runs a task that should last as long as the run: its end is a failure.
+func (t *Testbed) spawn(task func() error) {
+	t.tasks.Go(func() { t.fail(task()) })
+}
+
+// scale turns a time of the workload into one for the switch, in whole seconds.
+func (t *Testbed) scale(d time.Duration) time.Duration {
+	unit := time.Duration(t.plan.Speed) * time.Second
+	return (d + unit - 1) / unit * time.Second
+}
+
+func (t *Testbed) result(ctx context.Context, delivered int64) (backend.Result, error) {
+	if !t.plan.stepped() {
+		// Datapath flows hold counts that the tables have not seen yet.
+		if _, err := t.Switch.Appctl(ctx, "revalidator/purge"); err != nil {
+			return backend.Result{}, err
+		}
+	}
+	if err := t.readTables(ctx); err != nil {
+		return backend.Result{}, err
+	}
+	version, err := t.Switch.Appctl(ctx, "version")
+	if err != nil {
+		return backend.Result{}, err
+	}
+	switches, flows := t.ledger.totals()
+	for i := range switches {
+		switches[i].Name = t.plan.Network.Switches[i].Name
+		switches[i].Lookups = t.monitor.probes[i].lookups
+		switches[i].PeakOccupancy = t.monitor.probes[i].peak
+	}
+	r := backend.NewResult(t.plan.Backend, t.plan.Settings.Scheme, switches, flows)
+	version, _, _ = strings.Cut(version, "\n")
+	r.SwitchVersion = fmt.Sprintf("%s, %s datapath", version, t.plan.Datapath)
+
+	if r.LostPackets = max(0, r.Packets-delivered); r.LostPackets > 0 {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("%d of %d packets (%.2g%%) were lost, so misses may be too few.",
+			r.LostPackets, r.Packets, 100*float64(r.LostPackets)/float64(r.Packets)))
+	}
+	if !t.equipment.OwnController() && !t.macPairs() {
+		r.Warnings = append(r.Warnings, "Flows share pairs of hosts, and your controller tells them apart only if it matches on UDP ports.")
+	}
+	return r, t.reportRetention(ctx, &r)
+}
+
+// macPairs reports whether each flow has a pair of hosts to itself.
+func (t *Testbed) macPairs() bool {
+	info := t.plan.Workload.Info()
+	return info.Hosts > 0 && info.Match == workload.MACPair
+}
