@@ -82,6 +82,17 @@ func (f FlowMod) encode(e *encoder) {
 	e.instructions(f.Instructions)
 }
 
+// Rewrite encodes f, which was parsed from original and then changed in anything
+// but its match. It keeps the match byte for byte: some OpenFlow 1.0 switches
+// tell entries apart by members that parsing ignores.
+func (f FlowMod) Rewrite(original Message, xid uint32) (Message, error) {
+	m, err := Encode(original.Version(), xid, f)
+	if err == nil && m.Version() == Version10 {
+		copy(m.Payload(), original.Payload()[:match10Len])
+	}
+	return m, err
+}
+
 // ParseFlowMod parses a flow-mod.
 func ParseFlowMod(m Message) (FlowMod, error) {
 	return decode(m, TypeFlowMod, "flow-mod", func(d decoder) (f FlowMod) {
@@ -91,7 +102,7 @@ func ParseFlowMod(m Message) (FlowMod, error) {
 			f.Cookie, f.CookieMask = d.u64(), d.u64()
 		}
 		f.Table, f.Command = d.u8(), Command(d.u8())
-		f.IdleTimeout, f.HardTimeout, f.Priority = d.u16(), d.u16(), d.u16()
+		f.IdleTimeout, f.HardTimeout, f.Priority = d.u16(), d.u16(), d.priority()
 		f.BufferID, f.OutPort = d.u32(), d.port()
 		if d.version == Version10 {
 			f.OutGroup, f.Flags = GroupAny, d.u16()
@@ -157,7 +168,7 @@ func ParseFlowRemoved(m Message) (FlowRemoved, error) {
 		if d.version == Version10 {
 			f.Match = d.match()
 		}
-		f.Cookie, f.Priority, f.Reason, f.Table = d.u64(), d.u16(), RemovedReason(d.u8()), d.u8()
+		f.Cookie, f.Priority, f.Reason, f.Table = d.u64(), d.priority(), RemovedReason(d.u8()), d.u8()
 		f.Duration, f.IdleTimeout, f.HardTimeout = d.duration(), d.u16(), d.u16()
 		f.Packets, f.Bytes = d.u64(), d.u64()
 		if d.version == Version10 {

@@ -1,6 +1,10 @@
 package openflow
 
-import "slices"
+import (
+	"bytes"
+	"cmp"
+	"slices"
+)
 
 // FieldID names a match field: an OXM class and field number.
 type FieldID uint32
@@ -95,11 +99,13 @@ func Exact(id FieldID, value uint64) Field {
 // bits of mask. A mask of all ones gives the same as Exact.
 func Masked(id FieldID, value, mask uint64) Field {
 	f := Field{ID: id, Value: number(value&mask, id.Size()), Mask: number(mask, id.Size())}
-	if !slices.ContainsFunc(f.Mask, func(b byte) bool { return b != 0xff }) {
+	if all(f.Mask, 0xff) {
 		f.Mask = nil
 	}
 	return f
 }
+
+func all(b []byte, value byte) bool { return bytes.Count(b, []byte{value}) == len(b) }
 
 func number(v uint64, size int) []byte {
 	b := make([]byte, size)
@@ -166,6 +172,24 @@ func (m Match) Get(id FieldID) (Field, bool) {
 		}
 	}
 	return Field{}, false
+}
+
+// Key returns a string that two matches share if they differ only in the order
+// of their fields, in masks of all ones, or in fields with masks of all zeros.
+func (m Match) Key() string {
+	sorted := slices.SortedFunc(slices.Values(m), func(a, b Field) int {
+		return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Experimenter, b.Experimenter))
+	})
+	var e encoder
+	for _, f := range sorted {
+		if all(f.Mask, 0xff) {
+			f.Mask = nil
+		} else if all(f.Mask, 0) {
+			continue
+		}
+		f.encode(&e)
+	}
+	return string(e.buf)
 }
 
 func (m Match) encode(e *encoder) {

@@ -111,6 +111,7 @@ func (d *decoder) match10() Match {
 		return nil
 	}
 	wildcards := be.Uint32(b)
+	d.exact10 = wildcards&wildcardAll10 == 0
 	get := func(s slot10) (uint64, bool) {
 		return bigEndian(b[s.offset : s.offset+s.size]), wildcards>>s.shift&1 == 0
 	}
@@ -174,4 +175,14 @@ func (d *decoder) match10() Match {
 		}
 	}
 	return m
+}
+
+// priority reads the priority of the match just read. OpenFlow 1.0 ranks an
+// exact match above all others, whatever the message says.
+func (d *decoder) priority() uint16 {
+	p := d.u16()
+	if d.exact10 {
+		return 0xffff
+	}
+	return p
 }

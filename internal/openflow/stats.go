@@ -202,7 +202,7 @@ func (d *decoder) flowStats() FlowStats {
 	if d.version == Version10 {
 		f.Match = d.match()
 	}
-	f.Duration, f.Priority = d.duration(), d.u16()
+	f.Duration, f.Priority = d.duration(), d.priority()
 	f.IdleTimeout, f.HardTimeout, f.Flags = d.u16(), d.u16(), d.u16()
 	d.skip(4)
 	f.Cookie, f.Packets, f.Bytes = d.u64(), d.u64(), d.u64()

@@ -77,6 +77,7 @@ type decoder struct {
 	buf     []byte
 	version Version
 	err     *error
+	exact10 bool // an OpenFlow 1.0 match without wildcards has been read
 }
 
 // decode runs read over the payload of m, which must be of type t.

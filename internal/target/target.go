@@ -7,9 +7,12 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
+	"os"
 	"strconv"
 	"strings"
+	"syscall"
 )
 
 // Default ports of the protocols.
@@ -51,6 +54,9 @@ func Parse(s string, defaultPort int) (Target, error) {
 		host = host[1 : len(host)-1]
 	} else if strings.ContainsAny(host, ":[]") {
 		return Target{}, fmt.Errorf("%q has no valid host; an IPv6 address goes in brackets, as in %s:[::1]:%d", s, method, defaultPort)
+	}
+	if _, err := strconv.Atoi(host); err == nil {
+		return Target{}, fmt.Errorf("%q has no host; write %s:127.0.0.1:%s", s, method, host)
 	}
 	if host == "" {
 		host = "127.0.0.1"
@@ -99,6 +105,9 @@ func (t Target) Listen(ctx context.Context, config *tls.Config) (net.Listener, e
 	if t.Secure() && config == nil {
 		return nil, fmt.Errorf("listen on %s: %w", t, errNoTLS)
 	}
+	if t.Method == "unix" {
+		t.removeDeadSocket(ctx)
+	}
 	l, err := new(net.ListenConfig).Listen(ctx, t.network(), t.Address)
 	if err != nil {
 		return nil, fmt.Errorf("listen on %s: %w", t, err)
@@ -107,4 +116,16 @@ func (t Target) Listen(ctx context.Context, config *tls.Config) (net.Listener, e
 		l = tls.NewListener(l, config)
 	}
 	return l, nil
+}
+
+// removeDeadSocket clears the path of a socket that a crashed process left.
+func (t Target) removeDeadSocket(ctx context.Context) {
+	if info, err := os.Lstat(t.Address); err != nil || info.Mode().Type() != fs.ModeSocket {
+		return
+	}
+	if conn, err := t.Dial(ctx, nil); err == nil {
+		_ = conn.Close()
+	} else if errors.Is(err, syscall.ECONNREFUSED) {
+		_ = os.Remove(t.Address) // if this fails, so does listening
+	}
 }

@@ -1,14 +1,18 @@
 package target
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/pflag"
+
+	"ovs-lru/internal/textfile"
 )
+
+const maxPEMSize = 4 << 20
 
 // TLSFiles names the PEM files of an ssl: connection.
 type TLSFiles struct {
@@ -30,16 +34,18 @@ func (f TLSFiles) Load() (*tls.Config, error) {
 	if f.PrivateKey == "" || f.Certificate == "" || f.CACert == "" {
 		return nil, errNoTLS
 	}
-	identity, err := tls.LoadX509KeyPair(f.Certificate, f.PrivateKey)
+	key, keyErr := textfile.ReadFile(f.PrivateKey, maxPEMSize)
+	certificate, certificateErr := textfile.ReadFile(f.Certificate, maxPEMSize)
+	authorities, authoritiesErr := textfile.ReadFile(f.CACert, maxPEMSize)
+	if err := cmp.Or(keyErr, certificateErr, authoritiesErr); err != nil {
+		return nil, fmt.Errorf("load TLS files: %w", err)
+	}
+	identity, err := tls.X509KeyPair(certificate, key)
 	if err != nil {
 		return nil, fmt.Errorf("load certificate %s with key %s: %w", f.Certificate, f.PrivateKey, err)
 	}
-	pem, err := os.ReadFile(f.CACert)
-	if err != nil {
-		return nil, fmt.Errorf("load CA certificate: %w", err)
-	}
 	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM(pem) {
+	if !roots.AppendCertsFromPEM(authorities) {
 		return nil, fmt.Errorf("load CA certificate: %s holds no PEM certificate", f.CACert)
 	}
 	return &tls.Config{
