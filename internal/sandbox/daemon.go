@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -41,6 +42,7 @@ type process struct {
 	cmd     *exec.Cmd
 	stderr  string // path of what it wrote to standard error
 	control *unixctl.Client
+	held    atomic.Bool   // its revalidators are paused
 	done    chan struct{} // closed by the goroutine of spawn, once err is set
 	err     error
 }
@@ -148,6 +150,9 @@ func (p *process) stop(socket string, exitArgs ...string) error {
 	// A cancelled call may have broken p.control. Whether the request worked
 	// shows in how the process ends.
 	if client, err := unixctl.Dial(ctx, socket); err == nil {
+		if p.held.Load() { // It would wait for them for ever.
+			_, _ = client.Call(ctx, "revalidator/resume")
+		}
 		_, _ = client.Call(ctx, "exit", exitArgs...)
 		_ = client.Close()
 	} else {

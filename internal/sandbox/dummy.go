@@ -59,10 +59,14 @@ func (s *Sandbox) SetLink(ctx context.Context, bridge string, port int, up bool)
 // Turn returns once the switch's main loop has run n more times. In each turn
 // it takes one frame from each dummy port.
 func (s *Sandbox) Turn(ctx context.Context, n int) error {
-	// The switch runs at most this many commands of a connection in one turn.
-	const commandsPerTurn = 10
-	_, err := s.Batch(ctx, slices.Repeat([]unixctl.Command{{"version"}}, n*commandsPerTurn+1)...)
+	_, err := s.Batch(ctx, turns(n)...)
 	return err
+}
+
+// turns returns harmless commands that take the switch more than n turns.
+func turns(n int) []unixctl.Command {
+	const commandsPerTurn = 10 // at most, for each connection
+	return slices.Repeat([]unixctl.Command{{"version"}}, n*commandsPerTurn+1)
 }
 
 // Warp moves the stopped clock forward in one step, and then does as Sweep.
@@ -80,14 +84,31 @@ func (s *Sandbox) Sweep(ctx context.Context) error {
 	// Entries expire after each round of the revalidators. No command starts a
 	// round, and the next may be half a second of real time away, but a change
 	// to the tunnel neighbour cache starts one and does nothing else here.
-	_, err := s.Batch(ctx,
-		unixctl.Command{"tnl/neigh/set", "none", "192.0.2.1", "02:00:00:00:00:01"},
-		unixctl.Command{"tnl/neigh/flush"},
-		unixctl.Command{"revalidator/wait"})
-	if err != nil {
-		return err
+	round := []unixctl.Command{{"tnl/neigh/set", "none", "192.0.2.1", "02:00:00:00:00:01"}, {"tnl/neigh/flush"}, {"revalidator/wait"}}
+	if p := s.process(Switch); p != nil && p.held.Load() {
+		// They pause at the start of a round, so this lets exactly one through.
+		// The turn before it tells them of the latest flow-mods.
+		round = append(turns(1), unixctl.Command{"revalidator/resume"}, unixctl.Command{"revalidator/pause"})
 	}
-	return s.Turn(ctx, 1)
+	_, err := s.Batch(ctx, append(round, turns(1)...)...)
+	return err
+}
+
+// HoldSweeps stops the switch from sweeping except once in each Sweep or Warp,
+// or lets it again. It needs a bridge. While sweeps are held, do nothing that
+// empties the datapath, such as to change a bridge's controller or delete the
+// bridge: the switch would hang.
+func (s *Sandbox) HoldSweeps(ctx context.Context, hold bool) error {
+	p := s.process(Switch)
+	if p != nil && p.held.Swap(hold) == hold {
+		return nil
+	}
+	command := "revalidator/resume"
+	if hold {
+		command = "revalidator/pause"
+	}
+	_, err := s.Batch(ctx, append([]unixctl.Command{{command}}, turns(1)...)...)
+	return err
 }
 
 // Inject makes Ethernet frames arrive on a dummy port, and returns when the

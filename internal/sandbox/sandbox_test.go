@@ -2,7 +2,11 @@ package sandbox_test
 
 import (
 	"errors"
+	"fmt"
+	"net"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -108,4 +112,127 @@ func TestStockIsNotPatched(t *testing.T) {
 	if err := s.RequirePatched(t.Context()); !errors.Is(err, sandbox.ErrUnpatched) {
 		t.Errorf("RequirePatched = %v", err)
 	}
+}
+
+func TestHeldSweepsWaitForSweep(t *testing.T) {
+	s := sandboxtest.Stock(t, sandbox.Options{})
+	must(t, s.AddBridge(t.Context(), "br0", 0))
+	must(t, s.HoldSweeps(t.Context(), true))
+	ofctl(t, s, "add-flow", "br0", "in_port=1,idle_timeout=1,actions=drop")
+	_, err := s.Appctl(t.Context(), "time/warp", "5000")
+	must(t, err)
+	if flows := ofctl(t, s, "dump-flows", "br0"); !strings.Contains(flows, "in_port") {
+		t.Errorf("before the sweep: %s", flows)
+	}
+	must(t, s.Sweep(t.Context()))
+	if flows := ofctl(t, s, "dump-flows", "br0"); strings.Contains(flows, "in_port") {
+		t.Errorf("after the sweep: %s", flows)
+	}
+}
+
+// wrapped returns a prefix whose ovs-vswitchd is a script that ends by running
+// the real one. All else is left to the distribution's packages.
+func wrapped(t *testing.T, script string) string {
+	t.Helper()
+	stock, err := sandbox.FindStock()
+	if err != nil {
+		sandboxtest.Missing(t, err)
+	}
+	prefix := t.TempDir()
+	must(t, os.Mkdir(prefix+"/sbin", 0o700))
+	for _, name := range []string{"bin", "share", "sbin/ovsdb-server"} {
+		must(t, os.Symlink(filepath.Join(stock, name), filepath.Join(prefix, name)))
+	}
+	script = fmt.Sprintf("#!/bin/sh\n%s\nexec '%s/sbin/ovs-vswitchd' \"$@\"\n", script, stock)
+	must(t, os.WriteFile(prefix+"/sbin/ovs-vswitchd", []byte(script), 0o700))
+	return prefix
+}
+
+func TestCloseReportsASanitizerFindingDespiteACleanExit(t *testing.T) {
+	const finding = "lib/x.c:1:2: runtime error: signed integer overflow"
+	s := sandboxtest.Stock(t, sandbox.Options{Prefix: wrapped(t, "echo '"+finding+"' >&2")})
+	if err := s.Close(); err == nil || !strings.Contains(err.Error(), finding) {
+		t.Errorf("Close = %v", err)
+	}
+}
+
+func TestFailedStartSaysWhyAndLeavesNothing(t *testing.T) {
+	prefix := wrapped(t, "echo 'libfoo is missing' >&2; exit 127")
+	parent, err := os.MkdirTemp("/tmp", "") // Short enough for sockets.
+	must(t, err)
+	t.Setenv("TMPDIR", parent)
+	_, err = sandbox.Start(t.Context(), sandbox.Options{Prefix: prefix})
+	if err == nil || !strings.Contains(err.Error(), "libfoo is missing") {
+		t.Errorf("Start = %v", err)
+	}
+	must(t, os.Remove(parent)) // Fails unless it is empty.
+}
+
+func TestFind(t *testing.T) {
+	explicit, fromEnv, checkout := wrapped(t, ""), wrapped(t, ""), t.TempDir()
+	must(t, os.MkdirAll(checkout+"/build/ovs/sbin", 0o700))
+	for _, name := range []string{"go.mod", "build/ovs/sbin/ovs-vswitchd"} {
+		must(t, os.WriteFile(filepath.Join(checkout, name), nil, 0o600))
+	}
+	t.Chdir(checkout + "/build")
+	for _, c := range []struct{ explicit, env, want string }{
+		{explicit, fromEnv, explicit},
+		{"", fromEnv, fromEnv},
+		{"", "", checkout + "/build/ovs"},
+		{checkout, fromEnv, ""}, // A wrong prefix never falls back on another.
+	} {
+		t.Setenv(sandbox.PrefixEnv, c.env)
+		got, err := sandbox.Find(c.explicit)
+		if got != c.want || errors.Is(err, sandbox.ErrNotInstalled) != (c.want == "") {
+			t.Errorf("Find(%q) with $%s=%q is %q, %v; want %q", c.explicit, sandbox.PrefixEnv, c.env, got, err, c.want)
+		}
+	}
+}
+
+func TestRealDatapathStaysInItsNamespace(t *testing.T) {
+	if _, err := sandbox.Start(t.Context(), sandbox.Options{Datapath: sandbox.Userspace}); err == nil {
+		t.Fatal("a real datapath started without a namespace")
+	}
+	holder := exec.CommandContext(t.Context(), "sleep", "600")
+	holder.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
+	if err := holder.Start(); err != nil {
+		sandboxtest.Missing(t, fmt.Errorf("a network namespace needs root: %w", err))
+	}
+	t.Cleanup(func() { _ = holder.Wait() })
+
+	proc := fmt.Sprint("/proc/", holder.Process.Pid)
+	s := sandboxtest.Stock(t, sandbox.Options{Datapath: sandbox.Userspace, Netns: proc + "/ns/net"})
+	must(t, s.AddBridge(t.Context(), "lru-test0", 0))
+	inside, err := os.ReadFile(proc + "/net/dev")
+	must(t, err)
+	if _, err := net.InterfaceByName("lru-test0"); err == nil || !strings.Contains(string(inside), "lru-test0") {
+		t.Errorf("the bridge is outside its namespace, which has:\n%s", inside)
+	}
+}
+
+func TestDaemonsEndWithTheirParent(t *testing.T) {
+	const childEnv = "SANDBOX_TEST_CHILD"
+	if os.Getenv(childEnv) != "" {
+		s := sandboxtest.Stock(t, sandbox.Options{})
+		fmt.Println(s.Dir(), s.ControlSocket(sandbox.Switch), s.ControlSocket(sandbox.Database))
+		must(t, syscall.Kill(os.Getpid(), syscall.SIGKILL))
+	}
+	sandboxtest.Stock(t, sandbox.Options{}) // Skips here what would skip there.
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run", t.Name())
+	child.Env = append(os.Environ(), childEnv+"=1")
+	output, _ := child.Output()
+	paths := strings.Fields(string(output))
+	if len(paths) != 3 {
+		t.Fatalf("the child wrote %q", output)
+	}
+	for _, socket := range paths[1:] {
+		sandboxtest.Eventually(t, "the end of "+socket, func() bool {
+			conn, err := net.Dial("unix", socket)
+			if err == nil {
+				must(t, conn.Close())
+			}
+			return errors.Is(err, syscall.ECONNREFUSED)
+		})
+	}
+	must(t, os.RemoveAll(paths[0]))
 }
