@@ -34,6 +34,9 @@ alone.`,
 	}
 	root.AddCommand(
 		runCommand(),
+		sweepCommand(),
+		paperCommand(),
+		modelCommand(),
 	)
 	return root
 }

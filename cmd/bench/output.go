@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 
 	"ovs-lru/harness/report"
 )
@@ -21,14 +23,15 @@ const standardOutput = "-"
 
 // outputFlags choose the forms of a report, and where they go.
 type outputFlags struct {
-	json      bool
-	csv, html string
+	json           bool
+	csv, html, svg string
 }
 
 func (o *outputFlags) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.json, "json", false, "print one JSON object in place of the table")
 	cmd.Flags().StringVar(&o.csv, "csv", "", "write the results to this CSV `FILE`; - for standard output")
 	cmd.Flags().StringVar(&o.html, "html", "", "write a self-contained report with plots to this `FILE`; - for standard output")
+	cmd.Flags().StringVar(&o.svg, "svg", "", "write each plot as a file of its own into this `DIR`")
 }
 
 // check finds out, before a long run, whether its results could be written. It
@@ -54,6 +57,14 @@ func (o *outputFlags) check(inputs ...string) error {
 	}
 	if printed > 1 {
 		return errors.New("only one of --json, --csv and --html can go to standard output")
+	}
+	if o.svg != "" {
+		if err := os.MkdirAll(o.svg, 0o777); err != nil {
+			return fmt.Errorf("--svg: %w", err)
+		}
+		if err := unix.Access(o.svg, unix.W_OK); err != nil {
+			return fmt.Errorf("--svg: write into %s: %w", o.svg, err)
+		}
 	}
 	return nil
 }
@@ -96,7 +107,14 @@ func (o *outputFlags) write(cmd *cobra.Command, r report.Report) error {
 	default:
 		failures = append(failures, r.Page.WriteText(cmd.OutOrStdout()))
 	}
-	return errors.Join(append(failures, writeFile(cmd, o.csv, r.Rows.WriteCSV), writeFile(cmd, o.html, r.Page.WriteHTML))...)
+	failures = append(failures, writeFile(cmd, o.csv, r.Rows.WriteCSV), writeFile(cmd, o.html, r.Page.WriteHTML))
+	if o.svg != "" {
+		for i, plot := range r.Page.Plots() {
+			name := cmp.Or(plot.Name, fmt.Sprintf("%s-%d", cmd.Name(), i+1))
+			failures = append(failures, writeFile(cmd, filepath.Join(o.svg, name+".svg"), plot.WriteSVG))
+		}
+	}
+	return errors.Join(failures...)
 }
 
 // writeFile leaves an existing file alone if rendering fails.

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"ovs-lru/harness/backend"
 	"ovs-lru/harness/trace"
 	"ovs-lru/harness/workload"
 )
@@ -19,11 +20,10 @@ const maxRepeat = 1000
 
 // trafficFlags choose generated or recorded traffic.
 type trafficFlags struct {
-	spec    workload.Spec
-	repeat  int
-	trace   string
-	match   string
-	options trace.Options
+	spec   workload.Spec
+	repeat int
+	trace  string
+	match  string
 }
 
 var (
@@ -52,6 +52,17 @@ func (t *trafficFlags) register(cmd *cobra.Command) {
 // offer gives the shell the values of a flag to complete.
 func offer(cmd *cobra.Command, flag string, values ...string) {
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+// openFor is open for runs on b. It reports a missing switch before it reads a
+// long trace.
+func (t *trafficFlags) openFor(cmd *cobra.Command, b backend.Backend, settings []backend.Settings) ([]workload.Workload, func(), error) {
+	for _, s := range settings {
+		if err := b.Check(s); err != nil {
+			return nil, nil, err
+		}
+	}
+	return t.open(cmd, settings[0].Topology.Hosts())
 }
 
 // open returns a workload for each repeat, and a function that frees them.
@@ -122,8 +133,7 @@ func checkRepeat(n int) error {
 }
 
 func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
-	options := t.options
-	options.Match, options.Duration = workload.Match(t.match), t.spec.Duration
+	options := trace.Options{Match: workload.Match(t.match), Duration: t.spec.Duration}
 	switch t.trace {
 	case "":
 		return nil, errors.New("--trace needs a file, or - for standard input")

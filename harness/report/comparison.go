@@ -13,7 +13,7 @@ import (
 func Comparison(origin Origin, outcomes []experiment.Outcome) Report {
 	d := newDocument(origin, outcomes)
 	section := Section{Heading: "Misses", Plots: []Plot{d.missBars()}, Tables: []Table{d.missTable()}, Notes: d.notes()}
-	for _, t := range []Table{d.switchTable(), d.latencyTable(), d.classTable()} {
+	for _, t := range []Table{d.switchTable(), d.latencyTable(), d.classTable(), d.agentTable()} {
 		if len(t.Rows) > 0 {
 			section.Tables = append(section.Tables, t)
 		}
@@ -24,7 +24,7 @@ func Comparison(origin Origin, outcomes []experiment.Outcome) Report {
 }
 
 func (d document) missBars() Plot {
-	p := Plot{Title: "Table misses on " + d.Settings.Backend, YLabel: "misses", Bars: true, Series: make([]Series, 1)}
+	p := Plot{Name: "misses", Title: "Table misses on " + d.Settings.Backend, YLabel: "misses", Bars: true, Series: make([]Series, 1)}
 	for i, s := range d.Summary {
 		p.Categories = append(p.Categories, s.Scheme)
 		p.Series[0].Points = append(p.Series[0].Points, Point{float64(i), s.Misses.Mean, s.Misses.Margin()})
@@ -116,6 +116,25 @@ func (d document) classTable() Table {
 			{"scheme", s.Scheme},
 			{"elephants", Percent(s.mean(func(r backend.Result) float64 { return r.Elephants.HitRatio }).Mean)},
 			{"mice", Percent(s.mean(func(r backend.Result) float64 { return r.Mice.HitRatio }).Mean)},
+		})
+	}
+	return t
+}
+
+func (d document) agentTable() Table {
+	t := Table{Caption: "Retention under the agent"}
+	for _, s := range d.Summary {
+		if !d.Settings.Agent || slices.ContainsFunc(s.results, func(r backend.Result) bool { return r.Retention == nil }) {
+			continue
+		}
+		count := func(of func(*backend.Retention) float64) string {
+			return Count(s.mean(func(r backend.Result) float64 { return of(r.Retention) }).Mean)
+		}
+		t.addFields([]Fact{
+			{"scheme", s.Scheme},
+			{"reactivations", count(func(r *backend.Retention) float64 { return float64(r.Reactivations) })},
+			{"mean inactive entries", count(func(r *backend.Retention) float64 { return r.MeanInactive })},
+			{"agent writes", count(func(r *backend.Retention) float64 { return float64(r.AgentWrites) })},
 		})
 	}
 	return t

@@ -31,6 +31,15 @@ type Section struct {
 // Fact is a setting or a version.
 type Fact struct{ Name, Value string }
 
+// Plots returns those of all sections.
+func (p Page) Plots() []Plot {
+	var plots []Plot
+	for _, s := range p.Sections {
+		plots = append(plots, s.Plots...)
+	}
+	return plots
+}
+
 //go:embed page.html
 var pageSource string
 

@@ -19,6 +19,7 @@ import (
 
 // Plot is a line chart or a bar chart. Its y axis includes zero.
 type Plot struct {
+	Name                  string // of its own file, without .svg; optional
 	Title, XLabel, YLabel string
 	LogX                  bool // every X must then be above zero
 	// Categories, if set, name the positions X = 0, 1, 2 and so on.

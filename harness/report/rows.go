@@ -21,7 +21,7 @@ func runFields(origin Origin, o experiment.Outcome) []Fact {
 			{"lost_packets", number(r.LostPackets)},
 		},
 		classFields("elephant", r.Elephants), classFields("mice", r.Mice),
-		latencyFields(r.Latency),
+		latencyFields(r.Latency), retentionFields(r.Retention),
 		settingsOf(origin, o).fields(), trafficOf(o.Workload).fields(),
 		[]Fact{{"warnings", strings.Join(r.Warnings, " ")}},
 		headerOf(origin, o).fields(),
@@ -43,6 +43,14 @@ func latencyFields(l *backend.Latency) []Fact {
 	fields := []Fact{{Name: "latency_mean_ms"}, {Name: "latency_median_ms"}, {Name: "latency_p99_ms"}}
 	if l != nil {
 		fields[0].Value, fields[1].Value, fields[2].Value = number(l.Mean), number(l.Median), number(l.P99)
+	}
+	return fields
+}
+
+func retentionFields(r *backend.Retention) []Fact {
+	fields := []Fact{{Name: "reactivations"}, {Name: "mean_inactive"}, {Name: "agent_writes"}}
+	if r != nil {
+		fields[0].Value, fields[1].Value, fields[2].Value = number(r.Reactivations), number(r.MeanInactive), number(r.AgentWrites)
 	}
 	return fields
 }

@@ -32,6 +32,10 @@ type run struct {
 	Seed      *uint64 `json:"seed,omitempty"`
 }
 
+func newRun(o experiment.Outcome) run {
+	return run{o.Result, o.Settings.TableSize, trafficOf(o.Workload).Seed}
+}
+
 // summary holds the repeats of one scheme at one table size.
 type summary struct {
 	Scheme    string               `json:"scheme"`
@@ -64,7 +68,7 @@ func newDocument(origin Origin, outcomes []experiment.Outcome) document {
 	d := document{Header: headerOf(origin, first), Settings: settingsOf(origin, first), Traffic: trafficOf(first.Workload)}
 	for _, o := range outcomes {
 		size := o.Settings.TableSize
-		d.Results = append(d.Results, run{o.Result, size, trafficOf(o.Workload).Seed})
+		d.Results = append(d.Results, newRun(o))
 		s := d.find(o.Result.Scheme, size)
 		if s == nil {
 			d.Summary = append(d.Summary, summary{Scheme: o.Result.Scheme, TableSize: size})

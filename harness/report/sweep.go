@@ -21,6 +21,7 @@ func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
 		}
 		return Point{Y: 100 * s.Reduction.Mean, Err: 100 * s.Reduction.Margin()}, true
 	})
+	missPlot.Name, gainPlot.Name = "sweep-misses", "sweep-saved"
 	plots := []Plot{missPlot}
 	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Reduction != nil }) {
 		plots = append(plots, gainPlot)

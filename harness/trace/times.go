@@ -1,0 +1,116 @@
+package trace
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// timeUnits gives each unit that a heading can name its decimal places in a second.
+var timeUnits = map[string]int{
+	"s": 0, "sec": 0, "secs": 0, "seconds": 0,
+	"ms": 3, "msec": 3, "millis": 3, "milliseconds": 3,
+	"us": 6, "µs": 6, "μs": 6, "usec": 6, "micros": 6, "microseconds": 6,
+	"ns": 9, "nsec": 9, "nanos": 9, "nanoseconds": 9,
+}
+
+// timeColumn reads a table's times. Only their differences matter, so every
+// row must count from the same origin.
+type timeColumn struct {
+	marks       numberMarks
+	unit        string // of numbers; the first settles it if the heading does not
+	guessedUnit string
+	calendar    calendar
+	kind        string // of the rows so far
+}
+
+func newTimeColumn(h header) timeColumn {
+	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit}
+}
+
+func (c *timeColumn) parse(r row, line int) (when time.Time, err error) {
+	text, kind := r.cell(roleTime), "a number"
+	if strings.Contains(text, ":") {
+		if date := r.cell(roleDate); date != "" && strings.Index(text, ":") <= len("23") {
+			text = date + " " + text
+		}
+		when, kind, err = c.calendar.parse(text)
+	} else {
+		when, err = c.number(text, line)
+	}
+	switch {
+	case err != nil:
+		return when, err
+	case c.kind != "" && c.kind != kind:
+		return when, &cellError{text, fmt.Sprintf("is %s, but earlier rows have %s: use one form throughout", kind, c.kind)}
+	}
+	c.kind = kind
+	return when, nil
+}
+
+func notATime(text string) error {
+	return &cellError{text, "is not a time: use seconds, such as 12.5, or ISO 8601, such as 2024-01-31T10:00:12.5Z"}
+}
+
+// number reads a count of seconds, or of c.unit. It works on the digits, since
+// a float64 cannot hold an epoch time to the nanosecond.
+func (c *timeColumn) number(text string, line int) (time.Time, error) {
+	const (
+		maxExponent = 30
+		epochDigits = 10 // in seconds, from 2001 to 2286
+		maxDigits   = 15
+		nanoDigits  = 9
+	)
+	mantissa, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
+	exponent := 0
+	if i := strings.IndexAny(mantissa, "eE"); i >= 0 {
+		var err error
+		if exponent, err = strconv.Atoi(mantissa[i+1:]); err != nil || exponent < -maxExponent || exponent > maxExponent {
+			return time.Time{}, notATime(text)
+		}
+		mantissa = mantissa[:i]
+	}
+	whole, fraction, ok, err := c.marks.split(mantissa, line)
+	if err != nil {
+		return time.Time{}, err
+	}
+	if !ok {
+		return time.Time{}, notATime(text)
+	}
+	digits := strings.TrimLeft(whole+fraction, "0")
+	point := len(digits) - len(fraction) + exponent // digits before the decimal mark
+
+	if c.unit == "" {
+		c.unit = "seconds"
+		for _, unit := range []string{"milliseconds", "microseconds", "nanoseconds"} {
+			if digits != "" && point >= epochDigits+timeUnits[unit]-1 {
+				c.unit, c.guessedUnit = unit, unit
+			}
+		}
+	}
+	point -= timeUnits[c.unit]
+	switch {
+	case digits != "" && point > maxDigits:
+		return time.Time{}, notATime(text)
+	case point >= epochDigits && point > len(digits) && digits != "":
+		return time.Time{}, &cellError{text, "has lost its seconds to rounding: give the column a number format with 6 decimals, and save it again"}
+	}
+	seconds, nanos := digitsAt(digits, 0, point), digitsAt(digits, point, point+nanoDigits)
+	if negative {
+		seconds, nanos = -seconds, -nanos
+	}
+	return time.Unix(seconds, nanos), nil
+}
+
+// digitsAt returns the number in digits[from:to], with zeros beyond either end.
+func digitsAt(digits string, from, to int) int64 {
+	var n int64
+	for i := from; i < to; i++ {
+		n *= 10
+		if i >= 0 && i < len(digits) {
+			n += int64(digits[i] - '0')
+		}
+	}
+	return n
+}
