@@ -23,17 +23,14 @@ const (
 // standing is what ALFE knows of a flow.
 type standing struct {
 	due       int64 // the clock at which it reaches the tail
-	packets   uint32
 	evictions uint8
 	inEden    bool
 	bursty    bool
 }
 
 type alfe struct {
-	size      int64      // of the table, and so of one eighth of it on the clock
-	clock     int64      // goes forward by eight at each add
-	standings []standing // by slot
-	history   history[uint8]
+	size      int64 // of the table, and so of one eighth of it on the clock
+	clock     int64 // goes forward by eight at each add
 	elephants int64 // entries in the eden
 
 	alpha, beta float64
@@ -42,7 +39,7 @@ type alfe struct {
 }
 
 func newALFE(tableSize int) *alfe {
-	return &alfe{size: int64(tableSize), history: newHistory[uint8](tableSize), alpha: firstAlpha, beta: zeta}
+	return &alfe{size: int64(tableSize), alpha: firstAlpha, beta: zeta}
 }
 
 func (a *alfe) at(place int64) int64 { return a.clock + place*a.size }
@@ -61,55 +58,48 @@ func (a *alfe) leaveEden(st *standing) {
 	}
 }
 
-func (a *alfe) add(s slot, flow uint32, _ msec) {
+func (a *alfe) join(st *standing, _ bool, _ msec) {
 	a.clock += edenHead
 	if a.adds++; 3*a.adds >= 4*a.size {
 		a.adapt()
 	}
 
-	var st standing
-	st.evictions, _ = a.history.take(flow)
 	switch evictions := float64(st.evictions); {
 	case evictions < a.beta:
 		st.due = a.at(tombHead)
 	case evictions < a.alpha:
 		st.due = a.at(slamMiddle)
 	case a.edenHasHole():
-		a.enterEden(&st)
+		a.enterEden(st)
 	default:
 		st.due = a.at(edenHead)
 		a.edenAdds++
 	}
-	a.standings = grown(a.standings, uint32(s))
-	a.standings[s] = st
 }
 
-func (a *alfe) observe(s slot, e *entry, _ msec) {
-	st := &a.standings[s]
-	hits := int64(e.packets - st.packets)
-	st.packets = e.packets
-	switch {
-	case hits == 0:
-		if st.due < a.clock {
-			a.leaveEden(st)
-		}
-	case st.inEden:
+func (a *alfe) hit(st *standing, packets uint32, _, _ msec) {
+	if st.inEden {
 		st.due = a.at(edenTimeout)
-	default:
-		st.due = min(max(st.due, a.at(tombHead))+hits*a.size, a.at(edenHead))
-		if st.due > a.at(slamHead) {
-			st.bursty = true
-			if a.edenHasHole() {
-				a.enterEden(st)
-			}
+		return
+	}
+	st.due = min(max(st.due, a.at(tombHead))+int64(packets)*a.size, a.at(edenHead))
+	if st.due > a.at(slamHead) {
+		st.bursty = true
+		if a.edenHasHole() {
+			a.enterEden(st)
 		}
 	}
 }
 
-func (a *alfe) worth(s slot, _ msec) float64 { return float64(a.standings[s].due) }
+func (a *alfe) wait(st *standing, _ msec) {
+	if st.due < a.clock {
+		a.leaveEden(st)
+	}
+}
 
-func (a *alfe) depart(s slot, flow uint32) {
-	st := &a.standings[s]
+func (a *alfe) worth(st *standing, _ msec) float64 { return float64(st.due - a.clock) }
+
+func (a *alfe) leave(st *standing) {
 	a.leaveEden(st)
 	a.departures++
 	a.departedEvictions += int64(st.evictions)
@@ -117,10 +107,8 @@ func (a *alfe) depart(s slot, flow uint32) {
 	if st.bursty {
 		times = moreTimes
 	}
-	a.history.put(flow, min(st.evictions+times, maxEvictions))
+	st.evictions, st.bursty = min(st.evictions+times, maxEvictions), false
 }
-
-func (*alfe) sweep(msec) {}
 
 func (a *alfe) adapt() {
 	if a.departures > 0 {

@@ -13,6 +13,7 @@ const (
 	ageUnitBits = 7
 	ageUnit     = 1 << ageUnitBits // ms; the first two bins share it
 	binsInBand  = 4
+	returnGap   = 500 // ms
 
 	exactBursts  = 16
 	maxBurst     = 255
@@ -41,7 +42,6 @@ func binStart(bin int) msec { return binWidth(bin)*msec(2+bin%2) - ageUnit }
 // rhythm is what density knows of a flow.
 type rhythm struct {
 	used     msec
-	packets  uint32 // the entry's count, as last observed
 	gaps     uint32 // a bit for each bin in which it has lately returned
 	burst    uint8  // packets since its last return
 	returns  uint8
@@ -67,14 +67,9 @@ func (r *rhythm) echo(bin int) int {
 // factor is one term of the hazard: hits seen, over hits that the others expect.
 type factor struct{ hits, expected float32 }
 
-func (f *factor) ratio() float32 { return (f.hits + priorWeight) / (f.expected + priorWeight) }
-
 type density struct {
-	rhythms   []rhythm // by slot
-	history   history[rhythm]
-	rng       *rand.Rand
-	lastSweep msec
-	lastBin   int // that any flow has reached
+	rng     *rand.Rand
+	lastBin int // that any flow has reached
 
 	byAge  [ageBins]factor
 	byBand [classes][ageBins / binsInBand]factor
@@ -82,8 +77,8 @@ type density struct {
 	byEcho [returnLevels][echoes]factor
 }
 
-func newDensity(tableSize int) *density {
-	return &density{history: newHistory[rhythm](tableSize), rng: rand.New(rand.NewPCG(2, 0))}
+func newDensity() *density {
+	return &density{rng: rand.New(rand.NewPCG(2, 0))}
 }
 
 func (d *density) factors(r *rhythm, bin int) [4]*factor {
@@ -96,11 +91,12 @@ func (d *density) factors(r *rhythm, bin int) [4]*factor {
 
 // hazard is the rate at which such a flow is hit, in hits per width of the bin.
 func hazard(factors [4]*factor) float32 {
-	h := float32(priorHazard)
+	hits, expected := float32(priorHazard), float32(1)
 	for _, f := range factors {
-		h *= f.ratio()
+		hits *= f.hits + priorWeight
+		expected *= f.expected + priorWeight
 	}
-	return h
+	return hits / expected
 }
 
 // learn counts hits, and time spent waiting in a bin as a share of its width.
@@ -108,7 +104,7 @@ func (d *density) learn(r *rhythm, bin int, hits, wait float32) {
 	factors := d.factors(r, bin)
 	expected := hazard(factors) * wait
 	for _, f := range factors {
-		f.expected = max(f.expected+expected/f.ratio(), 0)
+		f.expected = max(f.expected+expected*(f.expected+priorWeight)/(f.hits+priorWeight), 0)
 		f.hits += hits
 		if f.hits+f.expected > maxEvidence {
 			f.hits /= 2
@@ -127,62 +123,39 @@ func (d *density) wait(r *rhythm, now msec) {
 }
 
 // hit ends a flow's wait with packets that came from first to last.
-func (d *density) hit(r *rhythm, first, last msec, packets uint32) {
+func (d *density) hit(r *rhythm, packets uint32, first, last msec) {
 	d.wait(r, first)
 	gap, bin := first-r.used, int(r.bin)
 	waited := min(float32(gap-binStart(bin))/float32(binWidth(bin)), 1)
 	d.learn(r, bin, 1, max(waited, 0)-1)
 
-	if gap >= sweepPeriod {
+	if gap >= returnGap {
 		r.gaps = r.gaps&^(1<<d.rng.IntN(ageBins)) | 1<<bin
 		r.returns = min(r.returns+1, maxReturns)
 		r.burst = 0
 	}
-	d.restart(r, last, packets)
+	d.startWaiting(r, last, packets)
 }
 
-func (d *density) restart(r *rhythm, used msec, packets uint32) {
+func (d *density) startWaiting(r *rhythm, used msec, packets uint32) {
 	r.burst = uint8(min(uint32(r.burst)+min(packets, maxBurst), maxBurst))
 	r.used, r.bin, r.worthBin = used, 0, 0
 	d.learn(r, 0, 0, 1)
 }
 
-func (d *density) add(s slot, flow uint32, now msec) {
-	r, known := d.history.take(flow)
+func (d *density) join(r *rhythm, known bool, now msec) {
 	if known {
-		d.hit(&r, now, now, 1)
+		d.hit(r, 1, now, now)
 	} else {
-		d.restart(&r, now, 1)
+		d.startWaiting(r, now, 1)
 	}
-	r.packets = 0
-	d.rhythms = grown(d.rhythms, uint32(s))
-	d.rhythms[s] = r
 }
 
-func (d *density) observe(s slot, e *entry, now msec) {
-	r := &d.rhythms[s]
-	if packets := e.packets - r.packets; packets > 0 {
-		// Only the last packet's time is known. Take them as evenly spread.
-		since := min(max(d.lastSweep, r.used), e.used)
-		d.hit(r, since+(e.used-since)/msec(packets), e.used, packets)
-		r.packets = e.packets
-	}
-	d.wait(r, now)
-}
-
-func (d *density) depart(s slot, flow uint32) { d.history.put(flow, d.rhythms[s]) }
-
-func (d *density) sweep(now msec) {
-	for i := range d.history.states {
-		d.wait(&d.history.states[i], now)
-	}
-	d.lastSweep = now
-}
+func (*density) leave(*rhythm) {}
 
 // worth is the most hits per millisecond of space that keeping the entry can
 // earn, over every time at which it could be given up.
-func (d *density) worth(s slot, now msec) float64 {
-	r := &d.rhythms[s]
+func (d *density) worth(r *rhythm, now msec) float64 {
 	first := ageBin(now - r.used)
 	if int(r.worthBin) == first+1 {
 		return float64(r.worth)

@@ -5,40 +5,40 @@ import "ovs-lru/internal/policy"
 // historyFactor is the size of a history, as a multiple of the table's.
 const historyFactor = 4
 
-// history keeps a policy's state for the flows that left the table last.
-type history[T any] struct {
+// history keeps a policy's memo for the flows that left the table last.
+type history[M any] struct {
 	order  policy.Policy
-	states []T
-	flows  []uint32 // of each state
-	places []int    // by flow: its index in states
+	memos  []M
+	flows  []uint32 // of each memo
+	places []int    // by flow: its index in memos
 }
 
-func newHistory[T any](tableSize int) history[T] {
-	return history[T]{order: policy.NewFIFO(historyFactor * tableSize)}
+func newHistory[M any](tableSize int) history[M] {
+	return history[M]{order: policy.NewFIFO(historyFactor * tableSize)}
 }
 
-func (h *history[T]) put(flow uint32, state T) {
+func (h *history[M]) put(flow uint32, memo M) {
 	if oldest, full := h.order.Insert(flow); full {
 		h.forget(oldest)
 	}
 	h.places = grown(h.places, flow)
-	h.places[flow] = len(h.states)
-	h.states, h.flows = append(h.states, state), append(h.flows, flow)
+	h.places[flow] = len(h.memos)
+	h.memos, h.flows = append(h.memos, memo), append(h.flows, flow)
 }
 
-// take returns a flow's state and forgets it.
-func (h *history[T]) take(flow uint32) (state T, known bool) {
+// take returns a flow's memo and forgets it.
+func (h *history[M]) take(flow uint32) (memo M, known bool) {
 	if known = h.order.Contains(flow); known {
-		state = h.states[h.places[flow]]
+		memo = h.memos[h.places[flow]]
 		h.order.Remove(flow)
 		h.forget(flow)
 	}
-	return state, known
+	return memo, known
 }
 
-func (h *history[T]) forget(flow uint32) {
-	at, last := h.places[flow], len(h.states)-1
-	h.states[at], h.flows[at] = h.states[last], h.flows[last]
+func (h *history[M]) forget(flow uint32) {
+	at, last := h.places[flow], len(h.memos)-1
+	h.memos[at], h.flows[at] = h.memos[last], h.flows[last]
 	h.places[h.flows[at]] = at
-	h.states, h.flows = h.states[:last], h.flows[:last]
+	h.memos, h.flows = h.memos[:last], h.flows[:last]
 }

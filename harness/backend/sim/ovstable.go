@@ -32,7 +32,7 @@ type ovsTable struct {
 	maxIdle   msec
 	threshold threshold
 	preempt   bool
-	ranking   *ranking // nil with lru
+	policy    chooser // nil with lru
 
 	slots   []slot // by flow
 	entries []entry
@@ -40,7 +40,7 @@ type ovsTable struct {
 	size    [firstSlot]int
 }
 
-func newOVSTable(s backend.Settings, r *ranking) *ovsTable {
+func newOVSTable(s backend.Settings, policy chooser) *ovsTable {
 	return &ovsTable{
 		capacity:  s.TableSize,
 		timeout:   msec(s.EntryTimeout().Milliseconds()),
@@ -49,7 +49,7 @@ func newOVSTable(s backend.Settings, r *ranking) *ovsTable {
 		maxIdle:   msec(s.Retain.MaxIdle.Milliseconds()),
 		threshold: newThreshold(s.Retain),
 		preempt:   s.Scheme.Preempt && !s.Refuse,
-		ranking:   r,
+		policy:    policy,
 		entries:   []entry{{older: activeList, newer: activeList}, {older: inactiveList, newer: inactiveList}},
 	}
 }
@@ -71,16 +71,10 @@ func (t *ovsTable) lookup(flow uint32, now msec) bool {
 
 func (t *ovsTable) add(flow uint32, now msec) bool {
 	if all, _ := t.occupancy(); all == t.capacity {
-		switch {
-		case t.preempt:
-			t.remove(t.ranking.victim(t.entries, true, now))
-		case t.size[inactiveList] > 0:
-			t.remove(t.inactiveVictim(now))
-		case t.refuse:
+		if t.refuse && t.size[inactiveList] == 0 {
 			return false
-		default:
-			t.remove(t.oldest(activeList))
 		}
+		t.remove(t.victim(t.preempt, now))
 	}
 
 	s := slot(len(t.entries))
@@ -93,16 +87,15 @@ func (t *ovsTable) add(flow uint32, now msec) bool {
 	t.link(activeList, s)
 	t.slots = grown(t.slots, flow)
 	t.slots[flow] = s
-	if t.ranking != nil {
-		t.ranking.join(activeList, s)
-		t.ranking.add(s, flow, now)
+	if t.policy != nil {
+		t.policy.add(t.entries, s, now)
 	}
 	return true
 }
 
 func (t *ovsTable) sweep(now msec) (due msec) {
-	if t.ranking != nil {
-		t.ranking.observeAll(t.entries, now)
+	if t.policy != nil {
+		t.policy.sweep(t.entries, now)
 	}
 	for now > t.expiry(activeList) {
 		s := t.oldest(activeList)
@@ -117,7 +110,7 @@ func (t *ovsTable) sweep(now msec) (due msec) {
 			t.remove(t.oldest(inactiveList))
 		}
 		for limit := t.threshold.update(t.capacity - t.size[activeList]); t.size[inactiveList] > limit; {
-			t.remove(t.inactiveVictim(now))
+			t.remove(t.victim(false, now))
 		}
 		if !t.threshold.settled() {
 			return now
@@ -140,27 +133,32 @@ func (t *ovsTable) expiry(list slot) msec {
 
 func (t *ovsTable) oldest(list slot) slot { return t.entries[list].newer }
 
-func (t *ovsTable) inactiveVictim(now msec) slot {
-	if t.ranking == nil {
-		return t.oldest(inactiveList)
+// victim returns the entry to give up. Without preempt it is active only if
+// all are.
+func (t *ovsTable) victim(preempt bool, now msec) slot {
+	list := inactiveList
+	if t.size[list] == 0 {
+		list = activeList
 	}
-	return t.ranking.victim(t.entries, false, now)
+	if t.policy == nil || list == activeList && !preempt {
+		return t.oldest(list)
+	}
+	return t.policy.choose(t.entries, t.oldest(list), preempt, now)
 }
 
 // move makes an entry the newest of a list.
 func (t *ovsTable) move(s, list slot) {
-	if from := t.entries[s].list; t.ranking != nil && from != list {
-		t.ranking.leave(from, s)
-		t.ranking.join(list, s)
-	}
+	from := t.entries[s].list
 	t.unlink(s)
 	t.link(list, s)
+	if t.policy != nil && from != list {
+		t.policy.toggled(t.entries, s)
+	}
 }
 
 func (t *ovsTable) remove(s slot) {
-	if t.ranking != nil {
-		t.ranking.leave(t.entries[s].list, s)
-		t.ranking.depart(s, t.entries[s].flow)
+	if t.policy != nil {
+		t.policy.remove(t.entries, s)
 	}
 	t.unlink(s)
 	t.slots[t.entries[s].flow] = 0

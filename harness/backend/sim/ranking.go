@@ -2,95 +2,163 @@ package sim
 
 import "math/rand/v2"
 
-// ranker is a retention policy other than lru. Like its twin in the switch, it
-// does not see packets, only an entry's counters when it is shown them.
-type ranker interface {
-	// add starts an entry.
-	add(s slot, flow uint32, now msec)
-	// observe reads an entry's counters.
-	observe(s slot, e *entry, now msec)
-	// worth values an entry as it was last observed. The lowest goes first.
-	worth(s slot, now msec) float64
-	// depart ends an entry.
-	depart(s slot, flow uint32)
-	// sweep follows the observation of every entry.
-	sweep(now msec)
+// This file is the twin of ovs-patches/src/ofproto/retention-ranking.c.
+
+// chooser is a retention policy other than lru.
+type chooser interface {
+	add(entries []entry, s slot, now msec)
+	remove(entries []entry, s slot)
+	// toggled is told that an entry has moved to the other list.
+	toggled(entries []entry, s slot)
+	sweep(entries []entry, now msec)
+	// choose returns the entry to give up: an inactive one, unless preempt.
+	// The candidate is lru's choice.
+	choose(entries []entry, candidate slot, preempt bool, now msec) slot
+}
+
+// ranker gives each entry a worth, from a memo of type M that it keeps up. As
+// in the switch, it does not see packets, only what a look at the entry shows.
+type ranker[M any] interface {
+	// join starts an entry, with its old memo if known, or else a zero one.
+	join(memo *M, known bool, now msec)
+	// hit reports the packets since the last look. first is an estimate.
+	hit(memo *M, packets uint32, first, last msec)
+	// wait is called at each sweep, for departed flows too.
+	wait(memo *M, now msec)
+	worth(memo *M, now msec) float64
+	leave(memo *M)
 }
 
 // samples is the number of entries from which a victim is chosen.
 const samples = 32
 
-// ranking chooses victims for a ranker, from random samples.
-type ranking struct {
-	ranker
-	rng      *rand.Rand
-	members  [firstSlot][]slot // the entries of each list, in no order
-	places   []int             // by slot: its index in members
-	runnerUp slot              // of the last choice; it is sampled again
+// member is an entry, and its counters as they were when last looked at.
+type member[M any] struct {
+	slot    slot
+	packets uint32
+	used    msec
+	memo    M
 }
 
-func newRanking(r ranker) *ranking {
-	return &ranking{ranker: r, rng: rand.New(rand.NewPCG(1, 0))}
+// ranking is the chooser that gives up the sampled entry of least worth.
+type ranking[M any] struct {
+	ranker    ranker[M]
+	members   []member[M] // the inactive ones first
+	inactive  int
+	places    []int // by slot: its index in members
+	history   history[M]
+	lastSweep msec
+	runnerUp  int // of the last choice; it is sampled again
+	rng       *rand.Rand
 }
 
-func (r *ranking) join(list, s slot) {
+func newRanking[M any](r ranker[M], tableSize int) *ranking[M] {
+	return &ranking[M]{ranker: r, history: newHistory[M](tableSize), rng: rand.New(rand.NewPCG(1, 0))}
+}
+
+func (r *ranking[M]) exchange(i, j int) {
+	r.members[i], r.members[j] = r.members[j], r.members[i]
+	r.places[r.members[i].slot], r.places[r.members[j].slot] = i, j
+}
+
+func (r *ranking[M]) partition(s slot, inactive bool) {
+	if i := r.places[s]; inactive && i >= r.inactive {
+		r.exchange(i, r.inactive)
+		r.inactive++
+	} else if !inactive && i < r.inactive {
+		r.inactive--
+		r.exchange(i, r.inactive)
+	}
+}
+
+func (r *ranking[M]) toggled(entries []entry, s slot) {
+	r.partition(s, entries[s].list == inactiveList)
+}
+
+func (r *ranking[M]) observe(entries []entry, m *member[M]) {
+	e := &entries[m.slot]
+	if packets := e.packets - m.packets; packets > 0 {
+		// Only the last packet's time is known. Take them as evenly spread.
+		since := min(max(r.lastSweep, m.used), e.used)
+		r.ranker.hit(&m.memo, packets, since+(e.used-since)/msec(packets), e.used)
+		m.packets, m.used = e.packets, e.used
+	}
+}
+
+func (r *ranking[M]) add(entries []entry, s slot, now msec) {
+	memo, known := r.history.take(entries[s].flow)
 	r.places = grown(r.places, uint32(s))
-	r.places[s] = len(r.members[list])
-	r.members[list] = append(r.members[list], s)
+	r.places[s] = len(r.members)
+	r.members = append(r.members, member[M]{slot: s, used: now, memo: memo})
+	r.ranker.join(&r.members[r.places[s]].memo, known, now)
 }
 
-func (r *ranking) leave(list, s slot) {
-	members := r.members[list]
-	last := members[len(members)-1]
-	members[r.places[s]], r.places[last] = last, r.places[s]
-	r.members[list] = members[:len(members)-1]
-	if r.runnerUp == s {
-		r.runnerUp = 0
+func (r *ranking[M]) remove(entries []entry, s slot) {
+	r.partition(s, false)
+	last := len(r.members) - 1
+	r.exchange(r.places[s], last)
+	m := &r.members[last]
+	r.observe(entries, m)
+	r.ranker.leave(&m.memo)
+	r.history.put(entries[s].flow, m.memo)
+	r.members = r.members[:last]
+}
+
+func (r *ranking[M]) sweep(entries []entry, now msec) {
+	for i := r.inactive; i < len(r.members); i++ {
+		r.observe(entries, &r.members[i])
 	}
+	for i := range r.members {
+		r.ranker.wait(&r.members[i].memo, now)
+	}
+	for i := range r.history.memos {
+		r.ranker.wait(&r.history.memos[i], now)
+	}
+	r.lastSweep = now
 }
 
-func (r *ranking) observeAll(entries []entry, now msec) {
-	for _, members := range r.members {
-		for _, s := range members {
-			r.observe(s, &entries[s], now)
+type sample struct {
+	index    int
+	observed bool
+	worth    float64
+}
+
+func lowest(drawn []sample) *sample {
+	low := &drawn[0]
+	for i := range drawn {
+		if drawn[i].worth < low.worth {
+			low = &drawn[i]
 		}
 	}
-	r.sweep(now)
+	return low
 }
 
-// victim returns an entry of little worth: an inactive one, unless preempt.
-func (r *ranking) victim(entries []entry, preempt bool, now msec) slot {
-	inactive, active := r.members[inactiveList], r.members[activeList]
+func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now msec) slot {
+	eligible := r.members
 	if !preempt {
-		active = nil
+		eligible = eligible[:r.inactive]
 	}
-	var (
-		best, second           slot
-		bestWorth, secondWorth float64
-	)
-	for i := range samples {
-		s := r.runnerUp
-		if i > 0 || s == 0 || !preempt {
-			if n := r.rng.IntN(len(inactive) + len(active)); n < len(inactive) {
-				s = inactive[n]
-			} else {
-				s = active[n-len(inactive)]
-			}
-		}
-		worth := r.worth(s, now)
-		if best == 0 || worth < bestWorth {
-			// Only a would-be victim is worth the cost of a fresh look.
-			r.observe(s, &entries[s], now)
-			worth = r.worth(s, now)
-		}
-		switch {
-		case best == 0 || worth < bestWorth:
-			second, secondWorth = best, bestWorth
-			best, bestWorth = s, worth
-		case s != best && (second == 0 || worth < secondWorth):
-			second, secondWorth = s, worth
-		}
+	var drawn [samples]sample
+	for i := range drawn {
+		drawn[i].index = r.rng.IntN(len(eligible))
 	}
-	r.runnerUp = second
-	return best
+	drawn[0].index = r.places[candidate]
+	if r.runnerUp < len(eligible) {
+		drawn[1].index = r.runnerUp
+	}
+	for i := range drawn {
+		drawn[i].worth = r.ranker.worth(&eligible[drawn[i].index].memo, now)
+	}
+
+	// Only an entry that is about to be chosen gets a fresh look.
+	low := lowest(drawn[:])
+	for ; !low.observed; low = lowest(drawn[:]) {
+		m := &eligible[low.index]
+		r.observe(entries, m)
+		low.observed, low.worth = true, r.ranker.worth(&m.memo, now)
+	}
+	victim := eligible[low.index].slot
+	*low = drawn[samples-1]
+	r.runnerUp = lowest(drawn[:samples-1]).index
+	return victim
 }

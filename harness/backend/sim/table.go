@@ -51,9 +51,9 @@ func newTable(s backend.Settings) (table, error) {
 	case "", "lru":
 		return newOVSTable(s, nil), nil
 	case "alfe":
-		return newOVSTable(s, newRanking(newALFE(s.TableSize))), nil
+		return newOVSTable(s, newRanking(newALFE(s.TableSize), s.TableSize)), nil
 	case "density":
-		return newOVSTable(s, newRanking(newDensity(s.TableSize))), nil
+		return newOVSTable(s, newRanking(newDensity(), s.TableSize)), nil
 	case optimal:
 		return &belady{capacity: s.TableSize}, nil
 	}
