@@ -1,0 +1,119 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#include <config.h>
+
+#include "retention-history.h"
+
+#include "hash.h"
+#include "ofproto-provider.h"
+#include "util.h"
+
+#define N_WAYS 4                /* Records in a bucket. */
+
+struct retention_record {
+    uint32_t tag;               /* 0 if the record is free. */
+    uint32_t serial;            /* The history's 'n_stored' when written. */
+    struct retention_memo memo;
+};
+
+/* Initializes 'history' to remember up to about 'capacity' rules. */
+void
+retention_history_init(struct retention_history *history, size_t capacity)
+{
+    *history = (struct retention_history) {
+        .n_buckets = MAX(1, capacity / N_WAYS),
+    };
+}
+
+void
+retention_history_destroy(struct retention_history *history)
+{
+    free(history->records);
+}
+
+/* Returns the bucket for 'rule' and stores its tag in '*tag'. */
+static struct retention_record *
+find_bucket(const struct retention_history *history, const struct rule *rule,
+            uint32_t *tag)
+{
+    const struct minimatch *match = &rule->cr.match;
+    size_t n_values = miniflow_n_values(match->flow);
+    ovs_u128 hash;
+
+    /* The mask follows the flow in memory. */
+    hash_bytes128(match->flow,
+                  2 * (sizeof *match->flow + MINIFLOW_VALUES_SIZE(n_values)),
+                  rule->cr.priority, &hash);
+    *tag = MAX(1, hash.u32[0]);
+    return &history->records[hash.u64.hi % history->n_buckets * N_WAYS];
+}
+
+/* Remembers 'memo' for 'rule', in place of its bucket's oldest record if
+ * necessary. */
+void
+retention_history_put(struct retention_history *history,
+                      const struct rule *rule,
+                      const struct retention_memo *memo)
+{
+    struct retention_record *bucket, *oldest;
+    uint32_t now = ++history->n_stored;
+    uint32_t tag;
+
+    if (!history->records) {
+        history->records = xcalloc(history->n_buckets * N_WAYS,
+                                   sizeof *history->records);
+    }
+
+    oldest = bucket = find_bucket(history, rule, &tag);
+    for (struct retention_record *r = bucket; r < &bucket[N_WAYS]; r++) {
+        if (r->tag == tag) {
+            oldest = r;
+            break;
+        } else if (oldest->tag
+                   && (!r->tag || now - r->serial > now - oldest->serial)) {
+            oldest = r;
+        }
+    }
+
+    history->n_records += !oldest->tag;
+    *oldest = (struct retention_record) { tag, now, *memo };
+}
+
+/* If 'history' remembers 'rule', stores its memo in '*memo', forgets it and
+ * returns true.  Otherwise, returns false. */
+bool
+retention_history_take(struct retention_history *history,
+                       const struct rule *rule, struct retention_memo *memo)
+{
+    struct retention_record *bucket;
+    uint32_t tag;
+
+    if (!history->n_records) {
+        return false;
+    }
+
+    bucket = find_bucket(history, rule, &tag);
+    for (struct retention_record *r = bucket; r < &bucket[N_WAYS]; r++) {
+        if (r->tag == tag) {
+            *memo = r->memo;
+            r->tag = 0;
+            history->n_records--;
+            return true;
+        }
+    }
+    return false;
+}

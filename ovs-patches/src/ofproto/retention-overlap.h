@@ -1,0 +1,42 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#ifndef OFPROTO_RETENTION_OVERLAP_H
+#define OFPROTO_RETENTION_OVERLAP_H 1
+
+/* Finds the rules of a table that overlap a given rule, without the scan that
+ * classifier_rule_overlaps() makes. */
+
+#include "ofproto-provider.h"
+#include "openvswitch/hmap.h"
+
+struct retention_overlap {
+    struct hmap groups;         /* Contains "struct mask_group"s. */
+};
+
+void retention_overlap_init(struct retention_overlap *);
+void retention_overlap_destroy(struct retention_overlap *);
+
+void retention_overlap_insert(struct retention_overlap *, struct rule *);
+void retention_overlap_remove(struct retention_overlap *, struct rule *);
+void retention_overlap_toggled(struct retention_overlap *, struct rule *);
+
+bool retention_overlap_covers(struct retention_overlap *, const struct rule *);
+void retention_overlap_find_inactive(struct retention_overlap *,
+                                     const struct rule *, int max_priority,
+                                     struct rule_collection *);
+
+#endif /* ofproto/retention-overlap.h */

@@ -1,0 +1,163 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#ifndef OFPROTO_RETENTION_TABLE_H
+#define OFPROTO_RETENTION_TABLE_H 1
+
+/* The inactive rules of one flow table: their order, their number, and what
+ * became of them.  For use within retention only. */
+
+#include "hmapx.h"
+#include "ofproto-provider.h"
+#include "openvswitch/list.h"
+#include "retention-history.h"
+#include "retention-overlap.h"
+#include "retention-settings.h"
+#include "retention-window.h"
+
+/* Why an inactive rule left its table. */
+#define RETENTION_REMOVALS                                              \
+    REASON(DELETE, "delete")                                            \
+    REASON(EXCLUDED, "excluded")                                        \
+    REASON(FLUSH, "flush")                                              \
+    REASON(HARD_TIMEOUT, "hard_timeout")                                \
+    REASON(MAX_IDLE, "max_idle")                                        \
+    REASON(OVERLAP, "overlap")                                          \
+    REASON(PORT, "port")                                                \
+    REASON(REPLACED, "replaced")                                        \
+    REASON(SLOT, "slot")                                                \
+    REASON(THRESHOLD, "threshold")
+
+/* RETENTION_REMOVED_DELETE is 0, which makes it the reason for any removal
+ * that retention did not ask for. */
+enum retention_removal {
+#define REASON(ENUM, NAME) RETENTION_REMOVED_##ENUM,
+    RETENTION_REMOVALS
+#undef REASON
+    RETENTION_N_REMOVALS
+};
+
+/* Why a rule that idled out was not retained. */
+#define RETENTION_REFUSALS                                              \
+    REASON(CONTROLLER, "controller")                                    \
+    REASON(COOKIE, "cookie")                                            \
+    REASON(FIN_TIMEOUT, "fin_timeout")                                  \
+    REASON(LEARN, "learn")                                              \
+    REASON(OVERLAP, "overlap")                                          \
+    REASON(PORT, "port")
+
+enum retention_refusal {
+#define REASON(ENUM, NAME) RETENTION_REFUSED_##ENUM,
+    RETENTION_REFUSALS
+#undef REASON
+    RETENTION_N_REFUSALS,
+    RETENTION_ACCEPTED = RETENTION_N_REFUSALS
+};
+
+/* A rule's "age" is its rank among the inactive rules, 1 for the newest. */
+struct retention_age_bucket {
+    uint64_t n_reactivated;     /* Rules that were hit at such an age. */
+    uint64_t n_missed;          /* Rules that would have been, if retained. */
+};
+
+struct retention_table {
+    struct ofproto *ofproto;
+    struct oftable *oftable;
+    struct retention_settings settings;
+    bool preempting;            /* 'settings.preempt', if eviction is on. */
+    size_t capacity;            /* What the history and policy are made for. */
+
+    /* Each inactive rule is in one of these lists, by its 'expirable' node. */
+    struct ovs_list inactive;   /* In order of 'serial', oldest first. */
+    struct ovs_list restored;   /* Put back by a revert, in no order. */
+    unsigned int n_inactive;
+    uint32_t next_serial;
+    long long int last_sweep;
+
+    struct retention_overlap overlap;   /* Holds every rule in the table. */
+    struct retention_window vacancy;
+    struct retention_policy *policy;    /* NULL for LRU. */
+    struct retention_history trimmed;   /* Rules lost to 'settings.target'. */
+
+    /* Packets that went only to the controller are counted by the rules in
+     * 'punts'.  'punt_offset' makes up for such rules coming and going. */
+    struct hmapx punts;
+    uint64_t punt_offset;
+
+    /* Statistics. */
+    uint64_t n_adds;
+    uint64_t n_retained;
+    uint64_t n_reactivated;
+    uint64_t n_preempted;
+    uint64_t n_removed[RETENTION_N_REMOVALS];
+    uint64_t n_refused[RETENTION_N_REFUSALS];
+    struct retention_age_bucket *ages;
+    size_t n_ages;
+    uint64_t age_sum;
+};
+
+struct retention_table *retention_table_create(struct ofproto *,
+                                               struct oftable *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_destroy(struct retention_table *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_reconfigure(struct retention_table *)
+    OVS_REQUIRES(ofproto_mutex);
+
+void retention_table_insert(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_remove(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_added(struct retention_table *, struct rule *,
+                           struct rule *replaced, bool keep_counts)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_deleted(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+
+void retention_table_deactivate(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+bool retention_table_still_idle(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_expire(struct retention_table *, struct rule *,
+                            enum retention_removal)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_expire_all(struct retention_table *,
+                                enum retention_removal)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_sweep(struct retention_table *, long long int now)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_trim(struct retention_table *)
+    OVS_REQUIRES(ofproto_mutex);
+
+struct ovs_list *retention_table_order(struct retention_table *)
+    OVS_REQUIRES(ofproto_mutex);
+struct rule *retention_table_choose(struct retention_table *, bool preempt)
+    OVS_REQUIRES(ofproto_mutex);
+
+unsigned int retention_table_vacancy(const struct retention_table *);
+unsigned int retention_table_ceiling(const struct retention_table *);
+unsigned int retention_table_threshold(const struct retention_table *);
+uint64_t retention_table_n_misses(const struct retention_table *)
+    OVS_REQUIRES(ofproto_mutex);
+bool retention_table_overstayed(const struct retention_table *,
+                                const struct rule *, long long int used,
+                                long long int now)
+    OVS_REQUIRES(ofproto_mutex);
+
+uint64_t retention_age_bound(size_t bucket);
+long long int retention_rule_used(struct rule *);
+
+#endif /* ofproto/retention-table.h */

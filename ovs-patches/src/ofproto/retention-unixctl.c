@@ -1,0 +1,371 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#include <config.h>
+
+#include "retention-unixctl.h"
+
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "openvswitch/ofp-actions.h"
+#include "openvswitch/shash.h"
+#include "retention-policy.h"
+#include "retention-table.h"
+#include "timeval.h"
+#include "unixctl.h"
+#include "util.h"
+
+/* Version of the output of "retention/stats".  New members keep it. */
+#define STATS_VERSION 1
+
+#define REASON(ENUM, NAME) NAME,
+static const char *const removal_names[] = { RETENTION_REMOVALS };
+static const char *const refusal_names[] = { RETENTION_REFUSALS };
+#undef REASON
+
+static int
+table_id(const struct retention_table *t)
+{
+    return t->oftable - t->ofproto->tables;
+}
+
+static const char *
+policy_name(const struct retention_table *t)
+{
+    return t->policy ? t->policy->class->name : "lru";
+}
+
+/* "retain-tables=all" covers 254 tables, few of which are worth showing. */
+static bool
+table_is_in_use(const struct retention_table *t)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    return (t->settings.listed || !table_id(t) || t->n_adds || t->n_retained
+            || t->oftable->n_flows || t->oftable->max_flows != UINT_MAX
+            || retention_table_n_misses(t));
+}
+
+typedef void table_func(struct retention_table *, void *aux);
+
+/* Calls 'func' for each table with retention that the optional bridge and
+ * table in 'argv' select, and returns true.  If they are wrong, replies to
+ * 'conn' with an error and returns false. */
+static bool
+visit_tables(struct unixctl_conn *conn, int argc, const char *argv[],
+             table_func *func, void *aux)
+{
+    struct shash bridges = SHASH_INITIALIZER(&bridges);
+    const struct ofproto *named = NULL;
+    const struct shash_node **sorted;
+    const char *error = NULL;
+    int only = -1;
+
+    ovs_mutex_lock(&ofproto_mutex);
+    ofproto_get_all(&bridges);
+    if (argc > 1) {
+        named = shash_find_data(&bridges, argv[1]);
+        if (!named) {
+            error = "no such bridge";
+        } else if (argc > 2
+                   && (!str_to_int(argv[2], 10, &only) || only < 0
+                       || only >= ofproto_get_n_visible_tables(named))) {
+            error = "no such table";
+        }
+    }
+
+    sorted = shash_sort(&bridges);
+    for (size_t i = 0; !error && i < shash_count(&bridges); i++) {
+        const struct ofproto *ofproto = sorted[i]->data;
+        struct oftable *oftable;
+
+        if (!ofproto->retention || (named && ofproto != named)) {
+            continue;
+        }
+        OFPROTO_FOR_EACH_TABLE (oftable, ofproto) {
+            struct retention_table *t = oftable->retention;
+
+            if (t && (only < 0 ? table_is_in_use(t) : only == table_id(t))) {
+                func(t, aux);
+            }
+        }
+    }
+    ovs_mutex_unlock(&ofproto_mutex);
+
+    free(sorted);
+    shash_destroy(&bridges);
+    if (error) {
+        unixctl_command_reply_error(conn, error);
+    }
+    return !error;
+}
+
+/* Replies with the text that 'func' writes for the selected tables. */
+static void
+reply_text(struct unixctl_conn *conn, int argc, const char *argv[],
+           table_func *func, const char *if_empty)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (visit_tables(conn, argc, argv, func, &s)) {
+        unixctl_command_reply(conn, s.length ? ds_cstr(&s) : if_empty);
+    }
+    ds_destroy(&s);
+}
+
+/* retention/show. */
+
+static void
+show_counters(struct ds *s, const char *title, const char *const names[],
+              const uint64_t counters[], size_t n)
+{
+    bool any = false;
+
+    ds_put_format(s, "  %s:", title);
+    for (size_t i = 0; i < n; i++) {
+        if (counters[i]) {
+            ds_put_format(s, " %s=%"PRIu64, names[i], counters[i]);
+            any = true;
+        }
+    }
+    ds_put_cstr(s, any ? "\n" : " none\n");
+}
+
+static void
+show_table(struct retention_table *t, void *s)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    const struct retention_settings *settings = &t->settings;
+
+    ds_put_format(s, "%s table %d:\n", t->ofproto->name, table_id(t));
+
+    ds_put_format(s, "  settings: policy=%s weight=%g window=%u max-idle=%u",
+                  policy_name(t), settings->weight, settings->window,
+                  settings->max_idle);
+    if (settings->max != RETENTION_UNSET) {
+        ds_put_format(s, " max=%u", settings->max);
+    }
+    if (settings->target != RETENTION_UNSET) {
+        ds_put_format(s, " target=%u", settings->target);
+    }
+    if (settings->exclude) {
+        ds_put_format(s, " exclude-cookie=%#"PRIx64"/%#"PRIx64,
+                      ntohll(settings->exclude_cookie),
+                      ntohll(settings->exclude_mask));
+    }
+    if (settings->preempt) {
+        ds_put_format(s, " preempt=true%s",
+                      t->preempting ? "" : " (needs overflow_policy=evict)");
+    }
+
+    ds_put_format(s, "\n  entries: active=%u inactive=%u threshold=%u",
+                  retention_n_active(t->oftable), t->n_inactive,
+                  retention_table_threshold(t));
+    if (t->oftable->max_flows != UINT_MAX) {
+        ds_put_format(s, " limit=%u", t->oftable->max_flows);
+    }
+
+    ds_put_format(s, "\n  totals: misses=%"PRIu64" retained=%"PRIu64
+                  " reactivations=%"PRIu64" preempted=%"PRIu64"\n",
+                  retention_table_n_misses(t), t->n_retained,
+                  t->n_reactivated, t->n_preempted);
+    show_counters(s, "removed", removal_names, t->n_removed,
+                  RETENTION_N_REMOVALS);
+    show_counters(s, "not retained", refusal_names, t->n_refused,
+                  RETENTION_N_REFUSALS);
+}
+
+static void
+retention_unixctl_show(struct unixctl_conn *conn, int argc, const char *argv[],
+                       void *aux OVS_UNUSED)
+{
+    reply_text(conn, argc, argv, show_table,
+               "retention is off (see other_config:retain-tables)\n");
+}
+
+/* retention/stats. */
+
+static void
+put_integer(struct json *object, const char *name, uint64_t value)
+{
+    json_object_put(object, name, json_integer_create(value));
+}
+
+/* Returns the object that is member 'name' of 'parent', adding it first if
+ * necessary. */
+static struct json *
+get_object(struct json *parent, const char *name)
+{
+    struct json *child = shash_find_data(json_object(parent), name);
+
+    if (!child) {
+        child = json_object_create();
+        json_object_put(parent, name, child);
+    }
+    return child;
+}
+
+static void
+put_ages(struct json *object, const struct retention_table *t)
+{
+    struct json *reactivated = json_array_create_empty();
+    struct json *missed = json_array_create_empty();
+    struct json *bounds = json_array_create_empty();
+
+    for (size_t i = 0; i < t->n_ages; i++) {
+        json_array_add(bounds, json_integer_create(retention_age_bound(i)));
+        json_array_add(reactivated,
+                       json_integer_create(t->ages[i].n_reactivated));
+        json_array_add(missed, json_integer_create(t->ages[i].n_missed));
+    }
+    json_object_put(object, "age_bounds", bounds);
+    json_object_put(object, "reactivation_ages", reactivated);
+    json_object_put(object, "missed_ages", missed);
+    put_integer(object, "reactivation_age_sum", t->age_sum);
+}
+
+static void
+stats_table(struct retention_table *t, void *bridges)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct json *tables = get_object(get_object(bridges, t->ofproto->name),
+                                     "tables");
+    unsigned long n_matched, n_missed;
+    char id[INT_STRLEN(int) + 1];
+    struct json *json;
+
+    snprintf(id, sizeof id, "%d", table_id(t));
+    json = get_object(tables, id);
+
+    json_object_put_string(json, "policy", policy_name(t));
+    json_object_put(json, "preempt", json_boolean_create(t->preempting));
+    if (t->oftable->max_flows != UINT_MAX) {
+        put_integer(json, "capacity", t->oftable->max_flows);
+        put_integer(json, "vacancy", retention_table_vacancy(t));
+    }
+    if (t->settings.target != RETENTION_UNSET) {
+        put_integer(json, "target", t->settings.target);
+    }
+    put_integer(json, "ceiling", retention_table_ceiling(t));
+    put_integer(json, "threshold", retention_table_threshold(t));
+    put_integer(json, "active", retention_n_active(t->oftable));
+    put_integer(json, "inactive", t->n_inactive);
+    put_integer(json, "history",
+                (t->trimmed.n_records
+                 + (t->policy ? t->policy->class->n_remembered(t->policy)
+                    : 0)));
+
+    atomic_read_relaxed(&t->oftable->n_matched, &n_matched);
+    atomic_read_relaxed(&t->oftable->n_missed, &n_missed);
+    put_integer(json, "lookups", n_matched + n_missed);
+    put_integer(json, "matches", n_matched);
+    put_integer(json, "misses", retention_table_n_misses(t));
+    put_integer(json, "adds", t->n_adds);
+    put_integer(json, "retained", t->n_retained);
+    put_integer(json, "reactivations", t->n_reactivated);
+    put_integer(json, "preempted", t->n_preempted);
+    for (size_t i = 0; i < RETENTION_N_REMOVALS; i++) {
+        put_integer(get_object(json, "removed"), removal_names[i],
+                    t->n_removed[i]);
+    }
+    for (size_t i = 0; i < RETENTION_N_REFUSALS; i++) {
+        put_integer(get_object(json, "not_retained"), refusal_names[i],
+                    t->n_refused[i]);
+    }
+    put_ages(json, t);
+}
+
+static void
+retention_unixctl_stats(struct unixctl_conn *conn, int argc,
+                        const char *argv[], void *aux OVS_UNUSED)
+{
+    struct json *json = json_object_create();
+
+    put_integer(json, "version", STATS_VERSION);
+    if (visit_tables(conn, argc, argv, stats_table,
+                     get_object(json, "bridges"))) {
+        struct ds s = DS_EMPTY_INITIALIZER;
+
+        json_to_ds(json, JSSF_SORT, &s);
+        ds_put_char(&s, '\n');
+        unixctl_command_reply(conn, ds_cstr(&s));
+        ds_destroy(&s);
+    }
+    json_destroy(json);
+}
+
+/* retention/dump-flows. */
+
+static void
+dump_table(struct retention_table *t, void *s)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct ofpact_format_params fp = { .s = s };
+    long long int now = time_msec();
+    unsigned int age = 0;
+    struct rule *rule;
+
+    LIST_FOR_EACH_REVERSE (rule, expirable, retention_table_order(t)) {
+        const struct rule_actions *actions = rule_get_actions(rule);
+        struct pkt_stats stats;
+        long long int used;
+
+        t->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
+        ds_put_format(s, "table=%d, age=%u, idle_age=%lld, cookie=%#"PRIx64
+                      ", n_packets=%"PRIu64", ", table_id(t), ++age,
+                      (now - used) / 1000, ntohll(rule->flow_cookie),
+                      stats.n_packets);
+        cls_rule_format(&rule->cr, ofproto_get_tun_tab(t->ofproto), NULL, s);
+        ds_put_cstr(s, " actions=");
+        ofpacts_format(actions->ofpacts, actions->ofpacts_len, &fp);
+        ds_put_char(s, '\n');
+    }
+}
+
+static void
+retention_unixctl_dump_flows(struct unixctl_conn *conn, int argc,
+                             const char *argv[], void *aux OVS_UNUSED)
+{
+    reply_text(conn, argc, argv, dump_table, NULL);
+}
+
+/* retention/flush. */
+
+static void
+flush_table(struct retention_table *t, void *aux OVS_UNUSED)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    retention_table_expire_all(t, RETENTION_REMOVED_FLUSH);
+}
+
+static void
+retention_unixctl_flush(struct unixctl_conn *conn, int argc,
+                        const char *argv[], void *aux OVS_UNUSED)
+{
+    reply_text(conn, argc, argv, flush_table, NULL);
+}
+
+void
+retention_unixctl_init(void)
+{
+    unixctl_command_register("retention/show", "[bridge [table]]", 0, 2,
+                             retention_unixctl_show, NULL);
+    unixctl_command_register("retention/stats", "[bridge [table]]", 0, 2,
+                             retention_unixctl_stats, NULL);
+    unixctl_command_register("retention/dump-flows", "[bridge [table]]", 0, 2,
+                             retention_unixctl_dump_flows, NULL);
+    unixctl_command_register("retention/flush", "[bridge [table]]", 0, 2,
+                             retention_unixctl_flush, NULL);
+}
