@@ -111,20 +111,16 @@ func (s *Server) Serve(ctx context.Context, metrics prometheus.Gatherer, ready f
 		WriteTimeout: writeTimeout,
 		IdleTimeout:  idleTimeout,
 	}
-	served := make(chan error, 1)
-	go func() { served <- web.Serve(s.listener, server, &web.FlagConfig{WebConfigFile: &s.configFile}, s.log) }()
-
-	var err error
-	select {
-	case err = <-served:
-		err = fmt.Errorf("serve metrics on %s: %w", s.Addr(), err)
-		_ = s.Close()
-	case <-ctx.Done():
-		_ = s.Close()
-		<-served
+	stop := context.AfterFunc(ctx, func() { _ = s.Close() })
+	defer stop()
+	err := web.Serve(s.listener, server, &web.FlagConfig{WebConfigFile: &s.configFile}, s.log)
+	// Either may find the listener closed already.
+	_ = s.Close()
+	_ = server.Close()
+	if ctx.Err() != nil {
+		return nil
 	}
-	_ = server.Close() // drops open connections; its only error would be the closed listener's
-	return err
+	return fmt.Errorf("serve metrics on %s: %w", s.Addr(), err)
 }
 
 func (s *Server) routes(metrics prometheus.Gatherer, ready func(context.Context) error) http.Handler {
