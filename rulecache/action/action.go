@@ -1,0 +1,227 @@
+// Package action turns a rule's actions from ovs-ofctl's syntax into OpenFlow
+// 1.3 instructions.
+package action
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ovs-lru/internal/openflow"
+	"ovs-lru/rulecache/match"
+)
+
+// The tables that the rule cache owns.
+const (
+	CacheTable  = 0 // the small table
+	PolicyTable = 1 // the whole policy
+)
+
+// A List is what a rule does.
+type List struct {
+	Text         string // as ovs-ofctl reads it
+	Instructions []openflow.Instruction
+	key          string
+}
+
+func newList(text string, instructions ...openflow.Instruction) *List {
+	return &List{text, instructions, Key(instructions)}
+}
+
+// Key is equal for lists that do the same, however they are spelled.
+func (l *List) Key() string { return l.key }
+
+// ToPolicy is what cover entries and the table-miss entry do.
+var ToPolicy = newList(fmt.Sprint("goto_table:", PolicyTable), openflow.Goto(PolicyTable))
+
+// Key returns a string that is equal for equal instructions.
+func Key(instructions []openflow.Instruction) string {
+	var key []byte
+	for _, in := range instructions {
+		key = append(key, byte(in.Type), in.Table, byte(len(in.Data)))
+		key = append(key, in.Data...)
+		key = be.AppendUint16(key, uint16(len(in.Actions)))
+		for _, a := range in.Actions {
+			key = be.AppendUint64(key, uint64(a.Type)<<48|uint64(a.MaxLen)<<32|uint64(a.Port))
+			key = append(be.AppendUint16(key, uint16(len(a.Data))), a.Data...)
+		}
+	}
+	return string(key)
+}
+
+var be = binary.BigEndian
+
+// maxActions keeps an entry well within one OpenFlow message.
+const maxActions = 1000
+
+// Parse reads the actions of a rule whose match is m. It refuses those that do
+// not suit the packets in m, as the switch would.
+func Parse(text string, m match.Match) (*List, error) {
+	pairs, err := match.Split(text)
+	if err != nil {
+		return nil, err
+	}
+	if len(pairs) == 0 || len(pairs) == 1 && strings.EqualFold(pairs[0].Key, "drop") {
+		return newList("drop"), nil
+	}
+	if len(pairs) > maxActions {
+		return nil, fmt.Errorf("more than %d actions", maxActions)
+	}
+	p := parser{packet: m}
+	for _, pair := range pairs {
+		if err := p.add(strings.ToLower(pair.Key), pair.Value); err != nil {
+			return nil, fmt.Errorf("action %.40q: %w", pair.Key, err)
+		}
+	}
+	return newList(strings.TrimSpace(text), p.instructions...), nil
+}
+
+// A parser gathers the instructions of one rule.
+type parser struct {
+	packet       match.Match // what is known of the packet after the actions so far
+	instructions []openflow.Instruction
+}
+
+// Action types that only this package sends.
+const (
+	actionSetQueue openflow.ActionType = 21
+	actionDecTTL   openflow.ActionType = 24
+)
+
+func (p *parser) add(name, arg string) error {
+	if field, ok := legacySetters[name]; ok {
+		return p.setField(field, arg)
+	}
+	switch name {
+	case "drop":
+		return errors.New("it must be the only action")
+	case "output":
+		return p.output(arg)
+	case "controller":
+		return p.controller(arg)
+	case "group":
+		return p.numbered(openflow.ActionGroup, arg)
+	case "set_queue":
+		return p.numbered(actionSetQueue, arg)
+	case "dec_ttl":
+		if arg != "" || !match.TTL.AppliesTo(p.packet) {
+			return errors.New("it needs a match on ip or ipv6, and takes no argument")
+		}
+		return p.apply(openflow.Action{Type: actionDecTTL, Data: make([]byte, 4)})
+	case "set_field":
+		value, field, _ := strings.Cut(arg, "->")
+		return p.setField(field, value)
+	case "load":
+		return p.load(arg)
+	case "mod_nw_tos":
+		return p.setTOS(arg)
+	case "mod_vlan_vid":
+		return p.setTag(arg, 0, 12)
+	case "mod_vlan_pcp":
+		return p.setTag(arg, 13, 3)
+	case "push_vlan":
+		return p.pushVLAN(arg)
+	case "pop_vlan", "strip_vlan":
+		return p.popVLAN()
+	case "resubmit":
+		return p.resubmit(arg)
+	case "ct":
+		return p.conntrack(arg)
+	case "meter":
+		id, err := match.ParseNumber(arg, 32)
+		return errors.Join(err, p.instruct(openflow.Instruction{Type: openflow.InstructionMeter, Data: be.AppendUint32(nil, uint32(id))}))
+	case "write_metadata":
+		return p.writeMetadata(arg)
+	case "goto_table":
+		return p.gotoTable(arg)
+	}
+	if _, err := match.ParsePort(name); err != nil || arg != "" {
+		return errors.New("unknown or unsupported")
+	}
+	return p.output(name)
+}
+
+var instructionOrder = []openflow.InstructionType{
+	openflow.InstructionMeter, openflow.InstructionApplyActions, openflow.InstructionWriteMetadata, openflow.InstructionGoto,
+}
+
+func (p *parser) instruct(in openflow.Instruction) error {
+	if n := len(p.instructions); n > 0 &&
+		slices.Index(instructionOrder, in.Type) <= slices.Index(instructionOrder, p.instructions[n-1].Type) {
+		return errors.New("the order must be meter, other actions, write_metadata, goto_table")
+	}
+	p.instructions = append(p.instructions, in)
+	return nil
+}
+
+func (p *parser) apply(a openflow.Action) error {
+	if n := len(p.instructions); n > 0 && p.instructions[n-1].Type == openflow.InstructionApplyActions {
+		p.instructions[n-1].Actions = append(p.instructions[n-1].Actions, a)
+		return nil
+	}
+	return p.instruct(openflow.Apply(a))
+}
+
+func (p *parser) output(arg string) error {
+	port, err := match.ParsePort(arg)
+	if err != nil {
+		return err
+	}
+	return p.apply(openflow.Output(port))
+}
+
+func (p *parser) controller(arg string) error {
+	a := openflow.Output(openflow.PortController)
+	if arg != "" {
+		maxLen, err := match.ParseNumber(strings.TrimPrefix(arg, "max_len="), 16)
+		if err != nil {
+			return fmt.Errorf("only a length is supported: %w", err)
+		}
+		a.MaxLen = uint16(maxLen)
+	}
+	return p.apply(a)
+}
+
+func (p *parser) numbered(kind openflow.ActionType, arg string) error {
+	n, err := match.ParseNumber(arg, 32)
+	if err != nil {
+		return err
+	}
+	return p.apply(openflow.Action{Type: kind, Data: be.AppendUint32(nil, uint32(n))})
+}
+
+func (p *parser) writeMetadata(arg string) error {
+	m, err := match.Metadata.ParseValue(arg)
+	if err != nil {
+		return err
+	}
+	value, mask := m.Get(match.Metadata)
+	data := be.AppendUint64(be.AppendUint64(make([]byte, 4), value), mask)
+	return p.instruct(openflow.Instruction{Type: openflow.InstructionWriteMetadata, Data: data})
+}
+
+func (p *parser) gotoTable(arg string) error {
+	table, err := parseTable(arg)
+	if err != nil {
+		return err
+	}
+	if table == CacheTable {
+		return errors.New("it can only go to a later table")
+	}
+	return p.instruct(openflow.Goto(table))
+}
+
+// parseTable reads the table to which an action sends the packet.
+func parseTable(text string) (uint8, error) {
+	const lastTable = 253 // Open vSwitch keeps 254 for itself
+	table, err := match.ParseNumber(text, 8)
+	switch {
+	case err != nil || table > lastTable:
+		return 0, fmt.Errorf("%.40q is not a table number from 0 to %d", text, lastTable)
+	case table == PolicyTable:
+		return 0, fmt.Errorf("table %d holds the whole policy; move the next stage to table %d or later", PolicyTable, PolicyTable+1)
+	}
+	return uint8(table), nil
+}

@@ -1,0 +1,143 @@
+package action
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ovs-lru/internal/openflow"
+	"ovs-lru/rulecache/match"
+)
+
+// legacySetters are the actions that mean set_field of one field.
+var legacySetters = map[string]string{
+	"mod_dl_src": "dl_src", "mod_dl_dst": "dl_dst", "mod_nw_src": "ip_src", "mod_nw_dst": "ip_dst",
+	"mod_nw_ecn": "nw_ecn", "mod_nw_ttl": "nw_ttl", "mod_tp_src": "tp_src", "mod_tp_dst": "tp_dst",
+	"set_tunnel": "tun_id", "set_tunnel64": "tun_id",
+}
+
+func (p *parser) writable(name string) (match.Field, error) {
+	f, err := match.Lookup(name, p.packet)
+	switch {
+	case err != nil:
+		return 0, err
+	case !f.Writable():
+		return 0, fmt.Errorf("%s cannot be set", name)
+	case f == match.VLANID && !p.tagged():
+		return 0, fmt.Errorf("%s needs a match on a VLAN tag, or push_vlan first", name)
+	}
+	return f, nil
+}
+
+func (p *parser) setField(name, text string) error {
+	f, err := p.writable(name)
+	if err != nil {
+		return err
+	}
+	value, err := f.ParseValue(text)
+	if err != nil {
+		return err
+	}
+	if id, mask := value.Get(match.VLANID); mask&^id&openflow.VLANPresent != 0 {
+		return errors.New("a vlan_vid needs the bit 0x1000 set")
+	}
+	return p.write(value.OXM()...)
+}
+
+// load reads VALUE->FIELD[], FIELD[BIT] or FIELD[FIRST..LAST].
+func (p *parser) load(arg string) error {
+	text, destination, _ := strings.Cut(arg, "->")
+	name, span, _ := strings.Cut(strings.TrimSuffix(destination, "]"), "[")
+	f, err := p.writable(name)
+	if err != nil {
+		return err
+	}
+	first, last := uint64(0), uint64(f.Bits()-1)
+	if span != "" {
+		from, to, _ := strings.Cut(span, "..")
+		var errFirst, errLast error
+		first, errFirst = match.ParseNumber(from, 6)
+		last, errLast = match.ParseNumber(cmp.Or(to, from), 6)
+		if errFirst != nil || errLast != nil || first > last || int(last) >= f.Bits() {
+			return fmt.Errorf("[%.40s] is not a range of bits in %s", span, name)
+		}
+	}
+	width := int(last-first) + 1
+	value, err := match.ParseNumber(text, width)
+	if err != nil {
+		return err
+	}
+	fields := match.Match{}.With(f, value<<first, ^uint64(0)>>(64-width)<<first).OXM()
+	if f == match.VLANID || len(fields[0].Value) > 8 {
+		return fmt.Errorf("use set_field for %s", name)
+	}
+	return p.write(fields...)
+}
+
+func (p *parser) setTOS(arg string) error {
+	tos, err := match.ParseNumber(arg, 8)
+	if err != nil || tos%4 != 0 {
+		return fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252", arg)
+	}
+	return p.setField("ip_dscp", fmt.Sprint(tos>>2))
+}
+
+// write adds an action for each field. Before OpenFlow 1.5, only Open
+// vSwitch's own action takes a mask.
+func (p *parser) write(fields ...openflow.Field) error {
+	for _, f := range fields {
+		header := uint32(f.ID)<<9 | uint32(len(f.Value)+len(f.Mask))
+		a := openflow.Action{Type: openflow.ActionSetField, Data: append(be.AppendUint32(nil, header), f.Value...)}
+		if f.Mask != nil {
+			const hasMask = 1 << 8
+			a = nicira(nxRegLoad2, slices.Concat(be.AppendUint32(nil, header|hasMask), f.Value, f.Mask))
+		}
+		if err := p.apply(a); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// vlanTCI is NXM_OF_VLAN_TCI. Writing it adds or removes a tag as needed, which
+// is what the VLAN actions of OpenFlow 1.0 do and those of 1.3 cannot.
+const vlanTCI openflow.FieldID = 4
+
+func (p *parser) tagged() bool { return match.VLANPCP.AppliesTo(p.packet) }
+
+func (p *parser) setTagged(present uint64) {
+	p.packet = p.packet.With(match.VLANID, present, openflow.VLANPresent)
+}
+
+// setTag writes width bits of the VLAN tag, from bit shift up.
+func (p *parser) setTag(arg string, shift, width int) error {
+	value, err := match.ParseNumber(arg, width)
+	if err != nil {
+		return err
+	}
+	p.setTagged(openflow.VLANPresent)
+	return p.write(openflow.Field{
+		ID:    vlanTCI,
+		Value: be.AppendUint16(nil, uint16(value)<<shift|openflow.VLANPresent),
+		Mask:  be.AppendUint16(nil, (1<<width-1)<<shift|openflow.VLANPresent),
+	})
+}
+
+func (p *parser) pushVLAN(arg string) error {
+	ethType, err := match.ParseNumber(arg, 16)
+	if err != nil || ethType != 0x8100 && ethType != 0x88a8 {
+		return fmt.Errorf("%.40q is neither 0x8100 nor 0x88a8", arg)
+	}
+	p.setTagged(openflow.VLANPresent)
+	return p.apply(openflow.Action{Type: openflow.ActionPushVLAN, Data: be.AppendUint16(nil, uint16(ethType))})
+}
+
+func (p *parser) popVLAN() error {
+	if !p.tagged() {
+		return p.write(openflow.Field{ID: vlanTCI, Value: make([]byte, 2)})
+	}
+	p.setTagged(0)
+	return p.apply(openflow.Action{Type: openflow.ActionPopVLAN})
+}

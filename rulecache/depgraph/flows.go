@@ -1,0 +1,62 @@
+package depgraph
+
+import (
+	"fmt"
+
+	"ovs-lru/rulecache/action"
+	"ovs-lru/rulecache/match"
+	"ovs-lru/rulecache/ruleset"
+)
+
+// A Flow is a flow entry for the switch.
+type Flow struct {
+	Table    uint8
+	Priority uint16
+	Cookie   uint64 // the position of its rule; 0 for a cover entry and the table-miss entry
+	Match    match.Match
+	Actions  *action.List
+}
+
+func ownFlow(p *ruleset.Policy, e ruleset.Entry, table uint8) Flow {
+	rule := &p.Rules[e.Rule]
+	return Flow{table, rule.Priority, uint64(e.Rule + 1), e.Match, rule.Actions}
+}
+
+// PolicyFlows returns the entries of the table that holds the whole policy.
+func PolicyFlows(p *ruleset.Policy) []Flow {
+	flows := make([]Flow, len(p.Entries))
+	for i, e := range p.Entries {
+		flows[i] = ownFlow(p, e, action.PolicyTable)
+	}
+	return flows
+}
+
+// Flows returns the entries of the small table, in order of precedence. p is
+// the policy of t's graph.
+func (t *Table) Flows(p *ruleset.Policy) []Flow {
+	var flows []Flow
+	for i, e := range p.Entries {
+		if !t.Holds(t.graph.slotOf[i]) {
+			continue
+		}
+		flow := ownFlow(p, e, action.CacheTable)
+		if !t.cached[e.Rule] {
+			flow.Cookie, flow.Actions = 0, action.ToPolicy
+		}
+		flows = append(flows, flow)
+	}
+	// Only a rule that matches every packet has priority 0. It leaves no miss.
+	if len(flows) == 0 || flows[len(flows)-1].Priority > 0 {
+		flows = append(flows, Flow{Table: action.CacheTable, Actions: action.ToPolicy})
+	}
+	return flows
+}
+
+// String returns f as a line for ovs-ofctl add-flows.
+func (f Flow) String() string {
+	head := fmt.Sprintf("table=%d,cookie=%#x,priority=%d", f.Table, f.Cookie, f.Priority)
+	if len(f.Match) > 0 {
+		head += "," + f.Match.String()
+	}
+	return head + ",actions=" + f.Actions.Text
+}
