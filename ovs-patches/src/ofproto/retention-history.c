@@ -117,3 +117,18 @@ retention_history_take(struct retention_history *history,
     }
     return false;
 }
+
+/* Returns the next of the memos in 'history', which the caller may modify, or
+ * NULL after the last.  '*position' must be 0 for the first call. */
+struct retention_memo *
+retention_history_next(struct retention_history *history, size_t *position)
+{
+    while (history->n_records && *position < history->n_buckets * N_WAYS) {
+        struct retention_record *r = &history->records[(*position)++];
+
+        if (r->tag) {
+            return &r->memo;
+        }
+    }
+    return NULL;
+}

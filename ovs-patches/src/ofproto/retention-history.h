@@ -48,5 +48,7 @@ void retention_history_put(struct retention_history *, const struct rule *,
                            const struct retention_memo *);
 bool retention_history_take(struct retention_history *, const struct rule *,
                             struct retention_memo *);
+struct retention_memo *retention_history_next(struct retention_history *,
+                                              size_t *position);
 
 #endif /* ofproto/retention-history.h */

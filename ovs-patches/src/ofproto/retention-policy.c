@@ -24,9 +24,20 @@ bool
 retention_policy_from_name(const char *name,
                            const struct retention_policy_class **classp)
 {
+    static const struct retention_policy_class *const classes[] = {
+        &retention_alfe_class,
+        &retention_density_class,
+    };
+
     if (!strcmp(name, "lru")) {
         *classp = NULL;
         return true;
+    }
+    for (size_t i = 0; i < ARRAY_SIZE(classes); i++) {
+        if (!strcmp(name, classes[i]->name)) {
+            *classp = classes[i];
+            return true;
+        }
     }
     return false;
 }

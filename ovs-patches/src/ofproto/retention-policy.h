@@ -67,6 +67,9 @@ struct retention_policy_class {
     size_t (*n_remembered)(const struct retention_policy *);
 };
 
+extern const struct retention_policy_class retention_alfe_class;
+extern const struct retention_policy_class retention_density_class;
+
 bool retention_policy_from_name(const char *name,
                                 const struct retention_policy_class **);
 
