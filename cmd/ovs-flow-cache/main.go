@@ -1,0 +1,140 @@
+// Command ovs-flow-cache is an OpenFlow proxy that answers repeat table misses.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"ovs-lru/flowcache"
+	"ovs-lru/internal/cli"
+	"ovs-lru/internal/exporter"
+	"ovs-lru/internal/target"
+)
+
+const metricsPort = 9479
+
+func main() { cli.Main(rootCommand()) }
+
+type options struct {
+	cache              flowcache.Config
+	listen, controller string
+	tls, controllerTLS target.TLSFiles
+	web                exporter.Config
+	verbose            bool
+}
+
+func rootCommand() *cobra.Command {
+	o := options{cache: flowcache.DefaultConfig()}
+	cmd := &cobra.Command{
+		Use:   "ovs-flow-cache --controller TARGET",
+		Short: "Answer repeat table misses between OpenFlow switches and their controller",
+		Long: `ovs-flow-cache is an OpenFlow proxy for any switch and any controller. It
+remembers the entries that the controller installs. When a packet misses because
+its entry has left the switch, it puts the entry back and releases the packet
+itself. It caches OpenFlow 1.0 and 1.3, and relays other versions untouched.
+
+Point the switches at --listen. A TARGET is tcp:HOST:PORT, ssl:HOST:PORT or
+unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
+		Example: `  ovs-flow-cache --controller tcp:192.0.2.1:6653
+  ovs-flow-cache --listen tcp:127.0.0.1:6654 --controller tcp:127.0.0.1:6653 --memory 1GiB
+  ovs-flow-cache --listen ssl:0.0.0.0:6653 --controller tcp:127.0.0.1:6633 \
+    --private-key ctl-privkey.pem --certificate ctl-cert.pem --ca-cert switchca.pem`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			level := slog.LevelInfo
+			if o.verbose {
+				level = slog.LevelDebug
+			}
+			o.cache.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+			return run(cmd.Context(), o)
+		},
+	}
+	flags, c := cmd.Flags(), &o.cache
+	flags.SortFlags = false
+	flags.StringVar(&o.listen, "listen", "tcp:127.0.0.1:6653", "`TARGET` at which switches connect")
+	flags.StringVar(&o.controller, "controller", "", "the controller's `TARGET` (required)")
+	flags.Var((*byteSize)(&c.Memory), "memory", "budget for the entries of all switches")
+	flags.DurationVar(&c.MaxIdle, "max-idle", c.MaxIdle, "how long an entry stays after leaving its switch; 0 for no bound")
+	flags.Var(cookieFilter{&c.ExcludeCookie, &c.ExcludeMask}, "exclude-cookie", "never cache entries with this cookie")
+	flags.DurationVar(&c.PollInterval, "poll-interval", c.PollInterval, "time between polls of flow statistics")
+	flags.Var((*byteSize)(&c.ElephantBytes), "elephant-bytes", "traffic in one poll interval that makes a flow an elephant")
+	flags.Float64Var(&c.ElephantShare, "elephant-share", c.ElephantShare, "largest `SHARE` of the memory that elephants may take")
+	flags.BoolVar(&c.MarkElephants, "mark-elephants", false, "give the packets of elephants VLAN priority 1")
+	flags.IntVar(&c.BucketSize, "bucket-size", c.BucketSize, "entries in a hash bucket")
+	flags.StringVar((*string)(&c.Hash), "hash", string(c.Hash), "hash `FUNCTION`: keyed or sha1")
+	flags.IntVar(&c.MaxSwitches, "max-switches", c.MaxSwitches, "most switches connected at once")
+	o.tls.AddFlags(flags)
+	flags.StringVar(&o.controllerTLS.PrivateKey, "controller-private-key", "", "replaces --private-key towards the controller")
+	flags.StringVar(&o.controllerTLS.Certificate, "controller-certificate", "", "replaces --certificate towards the controller")
+	flags.StringVar(&o.controllerTLS.CACert, "controller-ca-cert", "", "replaces --ca-cert towards the controller")
+	o.web.AddFlags(flags, metricsPort)
+	flags.BoolVarP(&o.verbose, "verbose", "v", false, "also log each message of the proxy that a switch refuses")
+	_ = cmd.RegisterFlagCompletionFunc("hash", cobra.FixedCompletions(
+		[]string{string(flowcache.HashKeyed), string(flowcache.HashSHA1)}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func run(ctx context.Context, o options) error {
+	switches, controller, err := o.endpoints()
+	if err != nil {
+		return err
+	}
+	proxy, err := flowcache.New(o.cache)
+	if err != nil {
+		return err
+	}
+	listener, err := switches.Listen(ctx, switches.tls)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	defer listener.Close()
+	if leadsTo(ctx, controller.Target, listener.Addr()) {
+		return errors.New("--controller is the proxy's own address; give --listen another port")
+	}
+	web, err := exporter.Listen(o.web, o.cache.Log)
+	if err != nil {
+		return err
+	}
+	registry := exporter.NewRegistry("ovs_flow_cache", cli.Version)
+	registry.MustRegister(proxy.Collector())
+	limitHeap(o.cache.Memory)
+
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+	o.cache.Log.Info("listening for switches", "address", listener.Addr().String(), "controller", controller.String())
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return web.Serve(ctx, registry, func(context.Context) error { return nil }) })
+	group.Go(func() error {
+		return proxy.Serve(ctx, listener, func(ctx context.Context) (net.Conn, error) { return controller.Dial(ctx, controller.tls) })
+	})
+	for {
+		select {
+		case <-hangUps:
+			proxy.Flush()
+			o.cache.Log.Info("emptied the cache")
+		case <-ctx.Done():
+			return group.Wait()
+		}
+	}
+}
+
+// limitHeap keeps the garbage collector from letting the process grow to twice
+// the budget, unless the operator has set a limit.
+func limitHeap(budget int64) {
+	const fixed = 32 << 20
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(budget + budget/4 + fixed)
+	}
+}
