@@ -8,9 +8,8 @@ import (
 // Figure is one of the paper's figures. Its JSON names, and those of its parts,
 // are public.
 type Figure struct {
-	Number int `json:"figure"`
-	// ModelError is the mean size of the model errors of its points.
-	ModelError float64 `json:"model_mean_error"`
+	Number     int     `json:"figure"`
+	ModelError float64 `json:"model_mean_error"` // see MeanModelError
 	Panels     []Panel `json:"panels"`
 }
 
@@ -38,20 +37,30 @@ type Point struct {
 func (p *Paper) Figures(outcomes []Outcome) []Figure {
 	for f := range p.figures {
 		figure := &p.figures[f]
-		var errs []float64
 		for _, panel := range figure.Panels {
 			panel.measure(outcomes)
+		}
+		figure.ModelError = MeanModelError(*figure)
+	}
+	return p.figures
+}
+
+// MeanModelError returns the mean size of the model errors of the figures' points.
+func MeanModelError(figures ...Figure) float64 {
+	var errs []float64
+	for _, figure := range figures {
+		for _, panel := range figure.Panels {
 			for _, point := range panel.Points {
 				if point.ModelError != nil {
 					errs = append(errs, math.Abs(*point.ModelError))
 				}
 			}
 		}
-		if len(errs) > 0 {
-			figure.ModelError = Mean(errs).Mean
-		}
 	}
-	return p.figures
+	if len(errs) == 0 {
+		return 0
+	}
+	return Mean(errs).Mean
 }
 
 // measure relies on Stock and LRU coming before the series compared with them.

@@ -10,9 +10,11 @@ import (
 // paperDocument is the JSON form of bench paper.
 type paperDocument struct {
 	Header
-	Settings paperSettings       `json:"settings"`
-	Figures  []experiment.Figure `json:"figures"`
-	Results  []paperRun          `json:"results"`
+	Settings paperSettings `json:"settings"`
+	// ModelError is the mean size of the model's error over all the figures.
+	ModelError float64             `json:"model_mean_error"`
+	Figures    []experiment.Figure `json:"figures"`
+	Results    []paperRun          `json:"results"`
 }
 
 // paperSettings are those that all the runs share.
@@ -62,6 +64,7 @@ func Paper(origin Origin, plan *experiment.Paper, outcomes []experiment.Outcome)
 			options.Duration.Seconds(), options.Seed, options.Repeat,
 		},
 	}
+	d.ModelError = experiment.MeanModelError(d.Figures...)
 	var w warnings
 	for i, o := range outcomes {
 		label := plan.Labels[i]
@@ -70,8 +73,9 @@ func Paper(origin Origin, plan *experiment.Paper, outcomes []experiment.Outcome)
 	}
 	page := Page{
 		Title: "The experiments of Kim et al. (2017)",
-		Intro: fmt.Sprintf("Table misses in %s s from a cold start, on back end %s, with table size %s and an idle timeout of %s s.%s",
-			number(d.Settings.Duration), first.Backend, Count(first.TableSize), number(first.IdleTimeout), repeatsSentence(options.Repeat)),
+		Intro: fmt.Sprintf("Table misses in %s s from a cold start, on back end %s, with table size %s and an idle timeout of %s s.%s "+
+			"The mean error of the paper's model, over every point that it covers, is %.2f%%.",
+			number(d.Settings.Duration), first.Backend, Count(first.TableSize), number(first.IdleTimeout), repeatsSentence(options.Repeat), 100*d.ModelError),
 		Warnings: w.sentences(),
 		Facts:    present(slices.Concat(d.Facts(), d.Settings.fields())),
 	}
@@ -130,27 +134,17 @@ func figureSection(figure experiment.Figure, backend string) Section {
 }
 
 func panelPlot(panel experiment.Panel) Plot {
-	plot := Plot{YLabel: "table misses"}
-	var models []Series
-	add := func(to *[]Series, series Series, p Point) {
-		i := slices.IndexFunc(*to, func(s Series) bool { return s.Name == series.Name })
-		if i < 0 {
-			i, *to = len(*to), append(*to, series)
-		}
-		(*to)[i].Points = append((*to)[i].Points, p)
-	}
+	plot := Plot{YLabel: "table misses", Bars: true}
 	for _, p := range panel.Points {
 		if !slices.Contains(plot.Categories, p.X) {
 			plot.Categories = append(plot.Categories, p.X)
 		}
 		x := float64(len(plot.Categories) - 1)
-		dashed := p.Series == experiment.StockLong || p.Series == experiment.LRUVacancy
-		add(&plot.Series, Series{Name: p.Series, Dashed: dashed}, Point{x, p.Misses.Mean, p.Misses.Margin()})
+		plot.add(Series{Name: p.Series}, Point{x, p.Misses.Mean, p.Misses.Margin()})
 		if p.Model != nil {
-			add(&models, Series{Name: "model of " + p.Series, Dashed: true}, Point{X: x, Y: *p.Model})
+			plot.add(Series{Name: "model of " + p.Series, Model: true}, Point{X: x, Y: *p.Model})
 		}
 	}
-	plot.Series = append(plot.Series, models...)
 	return plot
 }
 

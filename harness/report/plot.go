@@ -4,9 +4,7 @@ import (
 	"fmt"
 	"image/color"
 	"io"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"gonum.org/v1/plot"
@@ -32,11 +30,21 @@ type Plot struct {
 type Series struct {
 	Name   string
 	Points []Point
-	Dashed bool // for a bound, a model or a line that may lie on another
+	Dashed bool // for a bound, or a line that may lie on another
+	Model  bool // predicts the series before it, and takes its colour
 }
 
 // Point is a value, with an error bar from Y − Err to Y + Err.
 type Point struct{ X, Y, Err float64 }
+
+// add appends points to the series of that name, which it starts if need be.
+func (p *Plot) add(series Series, points ...Point) {
+	i := slices.IndexFunc(p.Series, func(s Series) bool { return s.Name == series.Name })
+	if i < 0 {
+		i, p.Series = len(p.Series), append(p.Series, series)
+	}
+	p.Series[i].Points = append(p.Series[i].Points, points...)
+}
 
 const plotWidth, plotHeight vg.Length = 500, 290
 
@@ -65,18 +73,29 @@ func (p Plot) WriteSVG(w io.Writer) error {
 	chart := p.frame()
 	legend := plot.NewLegend()
 	legend.TextStyle.Font, legend.Top, legend.Left, legend.Padding = sans(10), true, true, 3
+	var dashed []plot.Plotter // they go on top, where a solid line shows through them
+	look := -1
 	for i, s := range p.Series {
+		if !s.Model || i == 0 {
+			look++
+		}
 		if len(s.Points) == 0 {
 			continue
 		}
-		key, err := p.draw(chart, i)
+		l, err := p.layer(i, look)
 		if err != nil {
 			return fmt.Errorf("plot %q, series %q: %w", p.Title, s.Name, err)
 		}
+		if s.Dashed {
+			dashed = append(dashed, l.parts...)
+		} else {
+			chart.Add(l.parts...)
+		}
 		if s.Name != "" {
-			legend.Add(Printable(s.Name), key...)
+			legend.Add(Printable(s.Name), l.key...)
 		}
 	}
+	chart.Add(dashed...)
 	p.scale(chart)
 
 	// The legend has its own margin, where it can hide no point.
@@ -116,17 +135,26 @@ func (p Plot) frame() *plot.Plot {
 	return chart
 }
 
-// draw adds a series to the chart, and returns what shows it in the legend.
-func (p Plot) draw(chart *plot.Plot, i int) ([]plot.Thumbnailer, error) {
+// errorPoints are what gonum needs to draw points with error bars.
+type errorPoints struct {
+	plotter.XYs
+	plotter.YErrors
+}
+
+// layer is a series, ready to draw.
+type layer struct {
+	parts []plot.Plotter
+	key   []plot.Thumbnailer // for the legend
+}
+
+// layer draws series i in the look of that number.
+func (p Plot) layer(i, look int) (layer, error) {
 	s := p.Series[i]
-	var points struct {
-		plotter.XYs
-		plotter.YErrors
-	}
-	barWidth := 0.7 / float64(len(p.Series))
+	barWidth := 0.8 / float64(len(p.Series))
+	var points errorPoints
 	for _, point := range s.Points {
 		if p.LogX && !(point.X > 0) {
-			return nil, fmt.Errorf("%v has no place on a logarithmic axis", point.X)
+			return layer{}, fmt.Errorf("%v has no place on a logarithmic axis", point.X)
 		}
 		if p.Bars {
 			point.X += barWidth * (float64(i) - float64(len(p.Series)-1)/2)
@@ -134,101 +162,47 @@ func (p Plot) draw(chart *plot.Plot, i int) ([]plot.Thumbnailer, error) {
 		points.XYs = append(points.XYs, plotter.XY{X: point.X, Y: point.Y})
 		points.YErrors = append(points.YErrors, struct{ Low, High float64 }{point.Err, point.Err})
 	}
-	line, dots, err := plotter.NewLinePoints(points)
+	whiskers, err := plotter.NewYErrorBars(points) // it refuses NaN and infinity
 	if err != nil {
-		return nil, err
+		return layer{}, err
 	}
-	ink := seriesColor(i)
-	key := []plot.Thumbnailer{line, dots}
+	whiskers.Width, whiskers.CapWidth = 0.7, 5
+
+	var l layer
 	if p.Bars {
-		for _, top := range points.XYs {
-			left, right := top.X-barWidth/2, top.X+barWidth/2
-			outline := plotter.XYs{{X: left}, {X: left, Y: top.Y}, {X: right, Y: top.Y}, {X: right}}
-			bar := &plotter.Polygon{XYs: []plotter.XYs{outline}, Color: ink}
-			chart.Add(bar)
-			key = []plot.Thumbnailer{bar}
-		}
-		ink = color.Black
+		l = barLayer(s, points.XYs, 0.85*barWidth, look)
 	} else {
-		line.Color, line.Width = ink, 1.4
-		dots.Color, dots.Radius, dots.Shape = ink, 2.6, markers[i%len(markers)]
-		if s.Dashed {
-			line.Dashes = []vg.Length{5, 3}
-		}
-		chart.Add(line, dots)
+		l, whiskers.Color = lineLayer(s, points.XYs, look), seriesColor(look)
 	}
 	if slices.ContainsFunc(s.Points, func(point Point) bool { return point.Err > 0 }) {
-		bars, err := plotter.NewYErrorBars(points)
-		if err != nil {
-			return nil, err
-		}
-		bars.Color, bars.Width, bars.CapWidth = ink, 0.7, 6
-		chart.Add(bars)
+		l.parts = append(l.parts, whiskers)
 	}
-	return key, nil
+	return l, nil
 }
 
-// scale sets the axes, once the series have given them their range.
-func (p Plot) scale(chart *plot.Plot) {
-	x, y := &chart.X, &chart.Y
-	y.Min, y.Max = min(y.Min, 0), max(y.Max*1.04, 0)
-	if y.Min == y.Max {
-		y.Max = 1
-	}
-	switch {
-	case len(p.Categories) > 0:
-		var ticks plot.ConstantTicks
-		for i, name := range p.Categories {
-			ticks = append(ticks, plot.Tick{Value: float64(i), Label: Printable(name)})
+func barLayer(s Series, tops plotter.XYs, width float64, look int) layer {
+	var l layer
+	for _, top := range tops {
+		left, right := top.X-width/2, top.X+width/2
+		bar := &plotter.Polygon{
+			XYs:       []plotter.XYs{{{X: left}, {X: left, Y: top.Y}, {X: right, Y: top.Y}, {X: right}}},
+			LineStyle: draw.LineStyle{Color: seriesColor(look), Width: 0.8},
+			Color:     seriesColor(look),
 		}
-		x.Tick.Marker, x.Min, x.Max = ticks, -0.5, float64(len(ticks))-0.5
-		if p.Bars && len(ticks) > 7 {
-			x.Tick.Label.Rotation, x.Tick.Label.XAlign, x.Tick.Label.YAlign = math.Pi/4, draw.XRight, draw.YCenter
+		if s.Model {
+			bar.Color = color.White
 		}
-	case p.LogX && x.Min < x.Max:
-		x.Scale, x.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
+		l.parts, l.key = append(l.parts, bar), []plot.Thumbnailer{bar}
 	}
+	return l
 }
 
-// roundTicks marks about six multiples of 1, 2 or 5 times a power of ten.
-func roundTicks(low, high float64) []plot.Tick {
-	step := math.Pow10(int(math.Floor(math.Log10((high - low) / 7))))
-	for _, factor := range []float64{1, 2, 5, 10} {
-		if (high-low)/(step*factor) <= 7 {
-			step *= factor
-			break
-		}
+func lineLayer(s Series, points plotter.XYs, look int) layer {
+	ink := seriesColor(look)
+	line := &plotter.Line{XYs: points, LineStyle: draw.LineStyle{Color: ink, Width: 1.4}}
+	dots := &plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: ink, Radius: 2.8, Shape: markers[look%len(markers)]}}
+	if s.Dashed || s.Model {
+		line.Dashes = []vg.Length{4, 4}
 	}
-	var ticks []plot.Tick
-	for i := int(math.Ceil(low / step)); float64(i)*step <= high+step/1e6; i++ {
-		ticks = append(ticks, tick(float64(i)*step))
-	}
-	return ticks
-}
-
-// logTicks marks 1, 2 and 5 times each power of ten, or fewer on a long axis.
-func logTicks(low, high float64) []plot.Tick {
-	factors := []float64{1, 2, 5}
-	switch span := high / low; {
-	case span < 5:
-		return roundTicks(low, high)
-	case span > 2000:
-		factors = factors[:1]
-	}
-	var ticks []plot.Tick
-	for power := int(math.Floor(math.Log10(low))); math.Pow10(power) <= high; power++ {
-		for _, factor := range factors {
-			if value := factor * math.Pow10(power); value >= low && value <= high {
-				ticks = append(ticks, tick(value))
-			}
-		}
-	}
-	return ticks
-}
-
-func tick(value float64) plot.Tick {
-	if math.Abs(value) >= 1000 {
-		return plot.Tick{Value: value, Label: Count(value)}
-	}
-	return plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'g', 6, 64)}
+	return layer{[]plot.Plotter{line, dots}, []plot.Thumbnailer{line, dots}}
 }

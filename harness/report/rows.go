@@ -11,7 +11,7 @@ import (
 // runFields is the CSV row of a run. Each row has all the settings and
 // versions, so that the files of several commands can be joined.
 func runFields(origin Origin, o experiment.Outcome) []Fact {
-	r := o.Result
+	r, t := o.Result, trafficOf(o.Workload)
 	return slices.Concat(
 		[]Fact{
 			{"scheme", r.Scheme}, {"packets", number(r.Packets)}, {"flows", number(r.Flows)},
@@ -22,8 +22,8 @@ func runFields(origin Origin, o experiment.Outcome) []Fact {
 		},
 		classFields("elephant", r.Elephants), classFields("mice", r.Mice),
 		latencyFields(r.Latency), retentionFields(r.Retention),
-		settingsOf(origin, o).fields(), trafficOf(o.Workload).fields(),
-		[]Fact{{"warnings", strings.Join(r.Warnings, " ")}},
+		settingsOf(origin, o).fields(), t.fields(),
+		[]Fact{{"warnings", strings.Join(append(t.warnings(), r.Warnings...), " ")}},
 		headerOf(origin, o).fields(),
 	)
 }

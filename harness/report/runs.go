@@ -154,7 +154,7 @@ func (d document) warnings() []string {
 		}
 		w.add(name, r.Warnings)
 	}
-	return w.sentences()
+	return append(d.Traffic.warnings(), w.sentences()...)
 }
 
 // notes are what a reader needs beside any table of misses.

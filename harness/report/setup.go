@@ -99,8 +99,22 @@ func (t traffic) fields() []Fact {
 	return []Fact{
 		{"traffic", t.Name}, {"match", t.Match}, {"duration_s", number(t.Duration)}, {"seed", optional(t.Seed)},
 		{"hosts", nonZero(t.Hosts)}, {"rate", nonZero(t.Rate)}, {"workload_flows", nonZero(t.Flows)}, {"skew", nonZero(t.Skew)},
-		{"return_after_s", nonZero(t.Return)}, {"grow_at_s", nonZero(t.GrowAt)},
+		{"return_after_s", nonZero(t.Return)}, {"grow_at_s", nonZero(t.GrowAt)}, {"skipped_frames", t.skipped()},
 	}
+}
+
+func (t traffic) warnings() []string {
+	if t.Trace == nil {
+		return nil
+	}
+	return t.Trace.Warnings()
+}
+
+func (t traffic) skipped() string {
+	if t.Trace == nil {
+		return ""
+	}
+	return number(t.Trace.Frames - t.Trace.Packets)
 }
 
 func (t traffic) String() string {

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"fmt"
 	"slices"
 
 	"ovs-lru/harness/experiment"
@@ -34,16 +35,16 @@ func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
 // sizePlot has a series for each scheme, if only an empty one, so that a scheme
 // has the same colour in every plot.
 func (d document) sizePlot(title, yLabel string, value func(summary) (Point, bool)) Plot {
-	p := Plot{Title: title + " (" + d.Settings.Backend + ")", XLabel: "table size, in entries", YLabel: yLabel, LogX: true}
+	p := Plot{
+		Title:  fmt.Sprintf("%s: %.24s, %s, on %s", title, d.Traffic.Name, d.Traffic.Match, d.Settings.Backend),
+		XLabel: "table size, in entries", YLabel: yLabel, LogX: true,
+	}
 	for _, s := range d.Summary {
-		i := slices.IndexFunc(p.Series, func(series Series) bool { return series.Name == s.Scheme })
-		if i < 0 {
-			i = len(p.Series)
-			p.Series = append(p.Series, Series{Name: s.Scheme, Dashed: s.Scheme == "stock-long" || s.Scheme == "optimal"})
-		}
+		series := Series{Name: s.Scheme, Dashed: s.Scheme == "stock-long" || s.Scheme == "optimal"}
+		p.add(series)
 		if point, ok := value(s); ok {
 			point.X = float64(s.TableSize)
-			p.Series[i].Points = append(p.Series[i].Points, point)
+			p.add(series, point)
 		}
 	}
 	return p

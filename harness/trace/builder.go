@@ -11,6 +11,7 @@ import (
 // builder turns frames, in the order of the input, into a trace.
 type builder struct {
 	limit time.Duration
+	late  *latePacket
 	stats Stats
 	clock clock
 	ids   map[key]uint32
@@ -20,6 +21,9 @@ type builder struct {
 
 // skip counts a frame that lacks the matched fields.
 func (b *builder) skip(why skipReason) {
+	if b.late != nil {
+		return
+	}
 	b.stats.Frames++
 	if b.stats.Skipped == nil {
 		b.stats.Skipped = map[string]int64{}
@@ -30,18 +34,39 @@ func (b *builder) skip(why skipReason) {
 // errLongEnough stops a parser at Options.Duration.
 var errLongEnough = errors.New("the trace is long enough")
 
+// latePacket is the first one past Options.Duration. It ends the trace, unless
+// the next shows that its timestamp was a stray.
+type latePacket struct {
+	key    key
+	size   uint32
+	before clockState
+}
+
 func (b *builder) add(when time.Time, k *key, size uint32) error {
-	if b.clock.forgetStray(when) {
+	switch stray := b.clock.forgetStray(when); {
+	case stray && b.late != nil:
+		if err := b.write(&b.late.key, b.late.size); err != nil {
+			return err
+		}
+		b.late = nil
+	case stray:
 		b.spool.retimeLast(b.clock.at)
+	case b.late != nil:
+		return errLongEnough
 	}
 	before := b.clock.clockState
 	if err := b.clock.advance(when); err != nil {
 		return err
 	}
 	if b.limit > 0 && b.clock.at >= b.limit {
-		b.clock.clockState = before
-		return errLongEnough
+		b.late = &latePacket{*k, size, before}
+		return nil
 	}
+	return b.write(k, size)
+}
+
+// write adds a packet at the clock's time.
+func (b *builder) write(k *key, size uint32) error {
 	id, known := b.ids[*k]
 	if !known {
 		if len(b.keys) == maxFlows {
@@ -57,6 +82,9 @@ func (b *builder) add(when time.Time, k *key, size uint32) error {
 }
 
 func (b *builder) finish(match workload.Match) error {
+	if b.late != nil {
+		b.clock.clockState = b.late.before
+	}
 	s := &b.stats
 	s.Flows, s.TimeFaults = len(b.keys), b.clock.faults
 	switch {

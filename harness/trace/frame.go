@@ -175,6 +175,7 @@ func (k *key) decodeIPv6(packet []byte, match workload.Match) skipReason {
 		switch kind {
 		case protoFragment:
 			if be16(extension[2:])&offsetMask != 0 {
+				k.proto = protoFragment // as Open vSwitch matches a later fragment
 				return notSkipped
 			}
 			at += 8

@@ -13,8 +13,11 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-// maxHeaderLine is the last line on which a table's header can be.
-const maxHeaderLine = 100
+// Limits of a table's header.
+const (
+	maxHeaderLine = 100 // the last on which it can be
+	maxHeaderSize = 16 << 10
+)
 
 // role is what a column holds. Each source is followed by its destination.
 type role int
@@ -159,6 +162,8 @@ func newHeader(text string, line int, delimiter rune) header {
 	if h.has(roleTime) {
 		if _, known := timeUnits[units[h.at[roleTime]]]; known {
 			h.timeUnit = units[h.at[roleTime]]
+		} else if strings.HasPrefix(whole[h.at[roleTime]], "frametime") {
+			h.timeUnit = "s"
 		}
 	}
 	return h
@@ -183,16 +188,20 @@ func findHeader(lines *bufio.Reader, match workload.Match) (header, error) {
 		case bytes.IndexByte(text, 0) >= 0:
 			return header{}, fmt.Errorf("line %d: the input is not a pcap or pcapng capture, nor CSV or TSV text; editcap converts other captures", line)
 		case errors.Is(err, bufio.ErrBufferFull):
-			return header{}, fmt.Errorf("line %d: %w", line, errLongRow)
+			return header{}, fmt.Errorf("line %d: the input is not a pcap or pcapng capture, and the line is longer than the limit of %d bytes "+
+				"for a CSV or TSV header", line, maxHeaderSize)
 		case err != nil && !errors.Is(err, io.EOF):
 			return header{}, fmt.Errorf("line %d: %w", line, err)
 		}
 		for _, delimiter := range ",\t;|" {
+			if !bytes.ContainsRune(text, delimiter) {
+				continue
+			}
 			h := newHeader(string(text), line, delimiter)
 			if h.has(roleTime) && h.hasPair(roleSrc, roleSrcIP, roleSrcIP6, roleSrcMAC) {
 				return h, h.suit(match)
 			}
-			if len(h.names) > 1 && h.known() > 0 && (best == nil || h.known() > best.known()) {
+			if h.known() > 0 && (best == nil || h.known() > best.known()) {
 				best = &h
 			}
 		}

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -12,17 +13,19 @@ import (
 type numberMarks struct {
 	usual   byte // the decimal mark that goes with the table's delimiter
 	decimal byte // 0 until a value shows it
-	// doubt is the fault of a value that was read with doubtful for its decimal
-	// mark. It stands unless another value bears that out.
-	doubt    error
-	doubtful byte
+	line    int  // of the present row
+	// doubts holds, for each mark, the fault of the first value that was read
+	// on the guess that it is the decimal one. It stands unless another value
+	// bears that out.
+	doubts map[byte]error
 }
 
 func newNumberMarks(delimiter rune) numberMarks {
+	m := numberMarks{usual: '.', doubts: map[byte]error{}}
 	if delimiter == ';' {
-		return numberMarks{usual: ','}
+		m.usual = ','
 	}
-	return numberMarks{usual: '.'}
+	return m
 }
 
 var (
@@ -46,7 +49,7 @@ func ungroup(s string) string { return strings.ReplaceAll(strings.ReplaceAll(s, 
 
 // split returns the digits before and after the decimal mark of a number
 // without a sign. ok is false if text is no such number.
-func (m *numberMarks) split(text string, line int) (whole, fraction string, ok bool, err error) {
+func (m *numberMarks) split(text string) (whole, fraction string, ok bool, err error) {
 	i := strings.LastIndexAny(text, ".,")
 	if i < 0 {
 		i = len(text)
@@ -56,7 +59,7 @@ func (m *numberMarks) split(text string, line int) (whole, fraction string, ok b
 	case !allDigits(fraction) || whole+fraction == "":
 		return "", "", false, nil
 	case !allDigits(whole) && spacedOut.MatchString(text):
-		return m.split(spacing.Replace(text), line)
+		return m.split(spacing.Replace(text))
 	case i == len(text):
 		return whole, "", allDigits(whole), nil
 	}
@@ -65,10 +68,7 @@ func (m *numberMarks) split(text string, line int) (whole, fraction string, ok b
 	case grouped && (!allDigits(whole) || m.decimal != 0 && m.decimal != mark):
 		return ungroup(text), "", true, m.learn('.'+','-mark, text)
 	case grouped && m.decimal == 0 && mark != m.usual:
-		if m.doubt == nil {
-			m.doubtful, m.doubt = mark, fmt.Errorf("line %d: the %q in %s may mark decimals or thousands: "+
-				"write the times with no thousands separator and 6 decimals", line, string(mark), quote(text))
-		}
+		m.guess(mark, text)
 		return whole, fraction, true, nil
 	case !allDigits(whole):
 		if !thousands.MatchString(whole) || strings.IndexByte(whole, mark) >= 0 {
@@ -87,28 +87,43 @@ func (m *numberMarks) learn(mark byte, text string) error {
 	return nil
 }
 
-// settled returns an error if a value's reading is still in doubt, or was wrong.
-func (m *numberMarks) settled() error {
-	if m.decimal == m.doubtful {
-		return nil
+func (m *numberMarks) guess(mark byte, text string) byte {
+	if m.doubts[mark] == nil {
+		m.doubts[mark] = fmt.Errorf("line %d: the mark in %s may set off decimals or thousands: "+
+			"write times with 6 decimals, and all numbers with no thousands separator", m.line, quote(text))
 	}
-	return m.doubt
+	return mark
 }
 
-// integer reads a whole number up to most, also as 1,514 or 1514.0.
+// settled returns an error if a value's reading is still in doubt, or was wrong.
+func (m *numberMarks) settled() error {
+	delete(m.doubts, m.decimal)
+	return cmp.Or(m.doubts[','], m.doubts['.'])
+}
+
+// integer reads a whole number up to most, also as 1,514, 1514.0 or 1.514E+3.
 func (m *numberMarks) integer(text string, most uint64, what string) (uint64, error) {
+	if text == "" {
+		return 0, &cellError{fault: what + " is missing"}
+	}
 	digits := text
 	if !allDigits(text) {
 		grouped, places := thousands.MatchString(text), zeroPlaces.FindStringSubmatch(text)
+		decimal := m.decimal
+		if grouped && places != nil && decimal == 0 {
+			decimal = m.guess(m.usual, text)
+		}
 		switch {
-		case grouped && places != nil && m.decimal == 0:
-			return 0, &cellError{text, "may have decimals or thousands: write " + what + " in digits alone"}
-		case places != nil && (!grouped || text[len(places[1])] == m.decimal):
+		case places != nil && (!grouped || text[len(places[1])] == decimal):
 			digits = places[1]
 		case grouped:
 			digits = ungroup(text)
 		case spacedOut.MatchString(text):
 			digits = spacing.Replace(text)
+		case strings.ContainsAny(text, "eE"):
+			if f, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64); err == nil {
+				digits = strconv.FormatFloat(f, 'f', -1, 64)
+			}
 		}
 	}
 	n, err := strconv.ParseUint(digits, 10, 64)

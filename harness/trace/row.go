@@ -24,7 +24,12 @@ type row struct {
 // cellError is a value that cannot be what its column holds.
 type cellError struct{ value, fault string }
 
-func (e *cellError) Error() string { return quote(e.value) + " " + e.fault }
+func (e *cellError) Error() string {
+	if e.value == "" {
+		return e.fault
+	}
+	return quote(e.value) + " " + e.fault
+}
 
 func (r row) cell(of role) string {
 	if i := r.header.at[of]; i >= 0 && i < len(r.cells) {
@@ -90,6 +95,9 @@ func parseIP(text string) (netip.Addr, error) {
 		return addr, nil
 	}
 	fault := "is not an IP address"
+	if text == "" {
+		fault = "one of the two addresses is missing"
+	}
 	if strings.Contains(text, ".") && strings.ToLower(text) != strings.ToUpper(text) {
 		fault += ": export with name resolution off"
 	}
@@ -103,6 +111,9 @@ func (r row) macAddresses(k *key) (skipReason, error) {
 	}
 	var macs [2]net.HardwareAddr
 	for i, text := range []string{src, dst} {
+		if text == "" {
+			return noMACs, nil // a Linux cooked capture has only the source
+		}
 		if macs[i], _ = net.ParseMAC(outermost(text)); len(macs[i]) != macLen {
 			return notSkipped, &cellError{text, "is not a MAC address: --match mac-pair needs columns such as eth.src and eth.dst, with name resolution off"}
 		}

@@ -36,19 +36,25 @@ const (
 	notSkipped  skipReason = ""
 	notIP       skipReason = "not IP"
 	noMACs      skipReason = "no MAC addresses"
-	noPorts     skipReason = "no ports"
+	noPorts     skipReason = "no protocol or ports"
 	tooShort    skipReason = "captured too short"
 	malformed   skipReason = "malformed"
 	noTimestamp skipReason = "no timestamp"
 	unknownLink skipReason = "unsupported link type"
 )
 
-// Notes returns a sentence for each thing that was left out or mended.
+// Notes returns a sentence on the skipped frames, if there are any. Most
+// captures have some.
 func (s Stats) Notes() []string {
-	var notes []string
-	if skipped := s.Frames - s.Packets; skipped > 0 {
-		notes = append(notes, fmt.Sprintf("Skipped %d of %d frames (%s).", skipped, s.Frames, s.skippedByReason()))
+	if s.Frames == s.Packets {
+		return nil
 	}
+	return []string{fmt.Sprintf("Skipped %d of %d frames (%s).", s.Frames-s.Packets, s.Frames, s.skippedByReason())}
+}
+
+// Warnings returns a sentence for each thing that was mended or assumed.
+func (s Stats) Warnings() []string {
+	var notes []string
 	if s.CutOff != "" {
 		notes = append(notes, fmt.Sprintf("The input is cut off at %s; that last record was left out.", s.CutOff))
 	}

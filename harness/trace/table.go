@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -34,7 +35,7 @@ func readTable(r io.Reader, opts Options, b *builder) error {
 	if err != nil {
 		return err
 	}
-	lines := bufio.NewReaderSize(text, maxRecord)
+	lines := bufio.NewReaderSize(text, maxHeaderSize)
 	h, err := findHeader(lines, opts.Match)
 	if err != nil {
 		return err
@@ -103,20 +104,24 @@ func (t *table) startsWithNumber(cells []string) bool {
 }
 
 func (t *table) row(cells []string) error {
-	if err := t.checkShape(cells); err != nil {
+	if err := t.checkQuotes(cells); err != nil {
 		return err
 	}
 	for i, cell := range cells {
 		cells[i] = clean(cell)
 	}
-	first := slices.IndexFunc(cells, func(cell string) bool { return cell != "" })
-	if first < 0 || strings.HasPrefix(cells[0], "#") || t.header.repeatedBy(cells) {
+	blank := !slices.ContainsFunc(cells, func(cell string) bool { return cell != "" })
+	if blank || isComment(cells[0]) || t.header.repeatedBy(cells) {
 		return nil
 	}
+	if err := t.checkWidth(cells); err != nil {
+		return err
+	}
+	t.times.marks.line = t.line
 	r := row{cells, &t.header, &t.times.marks}
 	var k key
 	why, addrErr := r.addresses(&k)
-	when, err := t.times.parse(r, t.line)
+	when, err := t.times.parse(r)
 	if err != nil && k.addrLen == 0 && t.out.stats.Packets > 0 {
 		if t.footer == nil {
 			t.footer, t.footerLine = fmt.Errorf("line %d: %w", t.line, err), t.line
@@ -145,17 +150,30 @@ func (t *table) row(cells []string) error {
 	return t.out.add(when, &k, size)
 }
 
-// checkShape refuses a row whose cells may not be under their headings.
-func (t *table) checkShape(cells []string) error {
+// spreadsheetError is what a cell shows for a failed formula, or for a number
+// that is too wide for it.
+var spreadsheetError = regexp.MustCompile(`^(#{2,}|#[A-Z/0]+[!?])$`)
+
+func isComment(first string) bool {
+	return strings.HasPrefix(first, "#") && !spreadsheetError.MatchString(first)
+}
+
+func (t *table) checkQuotes(cells []string) error {
 	columns, delimiter := len(t.header.names), string(t.header.delimiter)
 	for _, cell := range cells {
 		if _, rest, multiline := strings.Cut(cell, "\n"); multiline && strings.Count(rest, delimiter) >= columns-1 {
 			return errors.New("a quote is not closed, and takes in the rows that follow")
 		}
 	}
-	if extra := len(cells) - columns; extra > 1 || extra == 1 && clean(cells[columns]) != "" {
+	return nil
+}
+
+// checkWidth refuses a row whose cells may not be under their headings.
+func (t *table) checkWidth(cells []string) error {
+	columns := len(t.header.names)
+	if extra := len(cells) - columns; extra > 1 || extra == 1 && cells[columns] != "" {
 		return fmt.Errorf("the row has %d cells but the header has %d: quote the cells that hold %q (in tshark, -E quote=d)",
-			len(cells), columns, delimiter)
+			len(cells), columns, string(t.header.delimiter))
 	}
 	return nil
 }
@@ -171,7 +189,7 @@ func (t *table) finish() error {
 	if t.times.guessedUnit != "" {
 		*assumed = append(*assumed, fmt.Sprintf("By their size, the times were read as %s since 1970.", t.times.guessedUnit))
 	}
-	return t.times.marks.settled()
+	return t.times.settled(t.out.clock.at)
 }
 
 // clean strips what spreadsheets and people put around a value.

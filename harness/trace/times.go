@@ -23,13 +23,16 @@ type timeColumn struct {
 	guessedUnit string
 	calendar    calendar
 	kind        string // of the rows so far
+	// mayBeDays is the fault of a first time that could be a spreadsheet's
+	// number for a date.
+	mayBeDays error
 }
 
 func newTimeColumn(h header) timeColumn {
 	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit}
 }
 
-func (c *timeColumn) parse(r row, line int) (when time.Time, err error) {
+func (c *timeColumn) parse(r row) (when time.Time, err error) {
 	text, kind := r.cell(roleTime), "a number"
 	if strings.Contains(text, ":") {
 		if date := r.cell(roleDate); date != "" && strings.Index(text, ":") <= len("23") {
@@ -37,7 +40,7 @@ func (c *timeColumn) parse(r row, line int) (when time.Time, err error) {
 		}
 		when, kind, err = c.calendar.parse(text)
 	} else {
-		when, err = c.number(text, line)
+		when, err = c.number(text)
 	}
 	switch {
 	case err != nil:
@@ -49,13 +52,26 @@ func (c *timeColumn) parse(r row, line int) (when time.Time, err error) {
 	return when, nil
 }
 
+// settled returns an error if the whole column, which lasts span, leaves its
+// reading in doubt.
+func (c *timeColumn) settled(span time.Duration) error {
+	const week = 7 * time.Second // were the numbers days
+	if c.mayBeDays != nil && span < week {
+		return c.mayBeDays
+	}
+	return c.marks.settled()
+}
+
 func notATime(text string) error {
+	if text == "" {
+		return &cellError{fault: "the time is missing"}
+	}
 	return &cellError{text, "is not a time: use seconds, such as 12.5, or ISO 8601, such as 2024-01-31T10:00:12.5Z"}
 }
 
 // number reads a count of seconds, or of c.unit. It works on the digits, since
 // a float64 cannot hold an epoch time to the nanosecond.
-func (c *timeColumn) number(text string, line int) (time.Time, error) {
+func (c *timeColumn) number(text string) (time.Time, error) {
 	const (
 		maxExponent = 30
 		epochDigits = 10 // in seconds, from 2001 to 2286
@@ -71,7 +87,7 @@ func (c *timeColumn) number(text string, line int) (time.Time, error) {
 		}
 		mantissa = mantissa[:i]
 	}
-	whole, fraction, ok, err := c.marks.split(mantissa, line)
+	whole, fraction, ok, err := c.marks.split(mantissa)
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -83,6 +99,11 @@ func (c *timeColumn) number(text string, line int) (time.Time, error) {
 
 	if c.unit == "" {
 		c.unit = "seconds"
+		const year2000, year2050 = 36526, 54789 // in a spreadsheet's days
+		if n := digitsAt(digits, 0, point); point <= maxDigits && n >= year2000 && n < year2050 {
+			c.mayBeDays = fmt.Errorf(`line %d: %s may be seconds or a spreadsheet's count of days: `+
+				`name the column "time (s)", or format it as a date and time`, c.marks.line, quote(text))
+		}
 		for _, unit := range []string{"milliseconds", "microseconds", "nanoseconds"} {
 			if digits != "" && point >= epochDigits+timeUnits[unit]-1 {
 				c.unit, c.guessedUnit = unit, unit

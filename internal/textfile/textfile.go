@@ -88,15 +88,15 @@ func wideEncoding(head []byte) encoding.Encoding {
 			zeros[i%2]++
 		}
 	}
-	most := len(head) / 4
+	most, few := len(head)/4, len(head)/16
 	switch {
 	case starts("\xff\xfe\x00\x00"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
 	case starts("\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
-	case starts("\xff\xfe"), zeros[0] == 0 && zeros[1] > most:
+	case starts("\xff\xfe"), zeros[0] <= few && zeros[1] > most:
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
-	case starts("\xfe\xff"), zeros[1] == 0 && zeros[0] > most:
+	case starts("\xfe\xff"), zeros[1] <= few && zeros[0] > most:
 		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
 	}
 	return nil

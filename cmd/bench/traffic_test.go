@@ -1,0 +1,65 @@
+package main
+
+import (
+	"strings"
+	"testing"
+)
+
+// returningTrace has two flows that each come back after the idle timeout.
+const returningTrace = `time,src,dst
+0,192.0.2.1,192.0.2.2
+1,192.0.2.2,192.0.2.1
+2,,
+20,192.0.2.1,192.0.2.2
+21,192.0.2.2,192.0.2.1
+`
+
+func TestTraceFromStandardInput(t *testing.T) {
+	var out struct {
+		Version int
+		Traffic struct {
+			Trace struct {
+				Skipped map[string]int
+				CutOff  string `json:"cut_off"`
+			}
+		}
+		Results []struct{ Packets, Misses int }
+	}
+	got := invoke(t, returningTrace+"22,192.0", "run --backend sim --schemes stock,lru --json --trace -")
+	got.decode(t, &out)
+	if r := out.Results; out.Version != 1 || len(r) != 2 || r[0].Packets != 4 || r[0].Misses != 4 || r[1].Misses != 2 {
+		t.Errorf("got %+v, want 4 packets with 4 and 2 misses", out)
+	}
+	if trace := out.Traffic.Trace; trace.Skipped["not IP"] != 1 || trace.CutOff != "line 7" || !strings.Contains(got.stderr, "cut off") {
+		t.Errorf("the faults are not reported: %+v and %q", trace, got.stderr)
+	}
+}
+
+func TestRepeatsTakeSuccessiveSeeds(t *testing.T) {
+	var repeats, single struct{ Results []struct{ Seed, Misses int } }
+	const line = "run --backend sim --schemes lru --workload zipf --duration 20 --json "
+	invoke(t, "", line+"--seed 7 --repeat 2").decode(t, &repeats)
+	invoke(t, "", line+"--seed 8").decode(t, &single)
+	if r := repeats.Results; len(r) != 2 || r[0].Misses == r[1].Misses || r[1] != single.Results[0] {
+		t.Errorf("seeds 7 and 8 give %v, and 8 alone %v", r, single.Results)
+	}
+}
+
+func TestBadTrafficFlags(t *testing.T) {
+	wantRefusals(t, map[string]string{
+		"sweep --hosts 0":             "--hosts must be above 0",
+		"sweep --rate 0":              "--rate must be above 0",
+		"sweep --rate 1e5":            "add hosts",
+		"sweep --duration 0":          "above zero",
+		"sweep --duration soon":       "900, 90s or 15m",
+		"sweep --repeat 0":            "--repeat is 1 to",
+		"sweep --workload x":          "choose from paper",
+		"sweep --match 5-tuple":       "only with --trace",
+		"sweep --trace - --hosts 5":   "does not go with --trace",
+		"sweep --trace - --match ips": "mac-pair, ip-pair or 5-tuple",
+		"sweep --trace -":             "standard input: the input is empty",
+		"sweep --trace=":              "needs a file",
+		"sweep --trace .":             "is a directory",
+		"sweep --table-sizes 5,0":     "--table-sizes are 1 to",
+	})
+}

@@ -1,0 +1,75 @@
+package trace
+
+import (
+	"bytes"
+	"encoding/binary"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"ovs-lru/harness/workload"
+)
+
+// tsharkFields are those of the command in docs/traces.md.
+const tsharkFields = "frame.time_epoch frame.len eth.src eth.dst ip.src ip.dst ipv6.src ipv6.dst ip.proto ipv6.nxt " +
+	"tcp.srcport tcp.dstport udp.srcport udp.dstport sctp.srcport sctp.dstport"
+
+func tshark(t *testing.T, capture []byte, fields string, options ...string) []byte {
+	t.Helper()
+	if _, err := exec.LookPath("tshark"); err != nil && os.Getenv("CI") == "" {
+		t.Skip("tshark is not installed")
+	}
+	args := append([]string{"-n", "-r", "-", "-o", "ip.defragment:FALSE", "-o", "ipv6.defragment:FALSE", "-T", "fields", "-E", "header=y"}, options...)
+	for field := range strings.FieldsSeq(fields) {
+		args = append(args, "-e", field)
+	}
+	cmd := exec.CommandContext(t.Context(), "tshark", args...)
+	cmd.Stdin = bytes.NewReader(capture)
+	table, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s: %v", cmd, err)
+	}
+	return table
+}
+
+// everyFrame holds each well-formed case of TestDecode, on an interface of its own.
+func everyFrame() []byte {
+	f := new(ngFile).section(binary.LittleEndian)
+	id := uint32(0)
+	for _, c := range frameCases() {
+		if isDigit(c.want[0]) || c.name == "ARP" {
+			f.iface(c.link, 6, 0).packet(id, micros(time.Duration(id)*1234*time.Millisecond), c.frame)
+			id++
+		}
+	}
+	return f.bytes
+}
+
+// The two readers check each other: tshark decodes the frames on its own.
+func TestTsharkTableEqualsItsCapture(t *testing.T) {
+	capture := everyFrame()
+	for name, table := range map[string][]byte{
+		"tabs":   tshark(t, capture, tsharkFields),
+		"commas": tshark(t, capture, strings.Replace(tsharkFields, "_epoch", "", 1)+" _ws.col.Info", "-E", "separator=,", "-E", "quote=d"),
+	} {
+		for _, match := range []workload.Match{workload.MACPair, workload.IPPair, workload.FiveTuple} {
+			t.Run(name+"/"+string(match), func(t *testing.T) { wantSame(t, mustRead(t, table, match), mustRead(t, capture, match)) })
+		}
+	}
+}
+
+func TestSampleCaptures(t *testing.T) {
+	paths, err := filepath.Glob(dataFile(t, "captures/*"))
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("no captures: %v", err)
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			capture := readFile(t, path)
+			wantSame(t, mustRead(t, capture, workload.FiveTuple), mustRead(t, tshark(t, capture, tsharkFields), workload.FiveTuple))
+		})
+	}
+}
