@@ -12,9 +12,11 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
+	"ovs-lru/internal/textfile"
 	"ovs-lru/topologies"
 )
 
@@ -83,13 +85,20 @@ func parse(r io.Reader, name string) (*Topology, error) {
 }
 
 func document(r io.Reader) (*yaml.Node, error) {
-	text, err := io.ReadAll(io.LimitReader(r, maxFileBytes+1))
+	text, err := textfile.ReadAll(r, maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	if len(text) > maxFileBytes {
-		return nil, fmt.Errorf("the file is longer than the limit of %d bytes", maxFileBytes)
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", i+1)
+		}
+		if bytes.HasPrefix(line, []byte("```")) {
+			return nil, fmt.Errorf("line %d is a Markdown fence; remove it", i+1)
+		}
 	}
+	// Text copied from a web page has no-break spaces, which YAML takes for letters.
+	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var doc, more yaml.Node
 	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {

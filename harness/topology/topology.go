@@ -85,9 +85,6 @@ func (t *Topology) LinkPort(from, to int) int {
 	return t.Switches[from].Hosts + slices.Index(t.peers[from], to) + 1
 }
 
-// HasLoop reports whether a flooded packet would circle for ever.
-func (t *Topology) HasLoop() bool { return len(t.Links) >= len(t.Switches) }
-
 // WithHosts returns the same network with n hosts, shared among the switches
 // in the same proportions.
 func (t *Topology) WithHosts(n int) (*Topology, error) {

@@ -14,10 +14,10 @@ import (
 
 const (
 	connectTimeout = 10 * time.Second
-	// A user's controller is taken to be ready once it has been silent for
-	// quietTime, or after warmUpTime if it never is.
+	// A user's controller is taken to be ready once it has answered everything
+	// and been silent for quietTime, or else after warmUpTime.
 	quietTime  = 500 * time.Millisecond
-	warmUpTime = 5 * time.Second
+	warmUpTime = 10 * time.Second
 )
 
 func (t *Testbed) controllerSocket(sw int) string {
@@ -34,6 +34,11 @@ func (t *Testbed) connect(ctx context.Context) error {
 			timeout = t.scale(timeout)
 		}
 		t.controller = controller.New(controller.Config{Network: t.plan.Network, IdleTimeout: timeout, FiveTuple: !t.macPairs()})
+	}
+	if s.Scheme.FlowCache {
+		if err := t.startFlowCache(); err != nil {
+			return err
+		}
 	}
 	var listeners []*net.UnixListener
 	for sw := range t.plan.Network.Switches {
@@ -120,20 +125,6 @@ func (t *Testbed) dialController(ctx context.Context) (net.Conn, error) {
 	return conn, nil
 }
 
-// countAsked is the filter between the flow cache and the controller.
-func (t *Testbed) countAsked(sw int) filter {
-	return func(m openflow.Message) (bool, error) {
-		if m.Type() != openflow.TypePacketIn {
-			return true, nil
-		}
-		in, err := openflow.ParsePacketIn(m)
-		if magic, flow := identify(in.Data); magic == packetMagic {
-			t.ledger.asked(sw, flow)
-		}
-		return true, err
-	}
-}
-
 // announceHosts lets a user's controller learn where the hosts are. They never
 // answer a packet, so it would otherwise flood much of the traffic.
 func (t *Testbed) announceHosts(ctx context.Context) error {
@@ -165,8 +156,10 @@ func (t *Testbed) awaitQuiet(ctx context.Context) error {
 		}
 		quiet := true
 		for _, p := range t.taps {
-			heard := p.snapshot().lastHeard
-			quiet = quiet && !heard.IsZero() && heard.Before(start)
+			s := p.snapshot()
+			// Only OpenFlow 1.0 sends misses to the controller without being told to.
+			listening := s.adds > 0 || p.toSwitch.Version() == openflow.Version10 && !s.lastHeard.IsZero()
+			quiet = quiet && listening && s.announcements <= 0 && s.lastHeard.Before(start)
 		}
 		if quiet {
 			break

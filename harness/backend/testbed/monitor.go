@@ -46,7 +46,7 @@ func (t *Testbed) startMonitor(ctx context.Context) error {
 		p.lookupsBefore = p.lookups
 	}
 	var err error
-	if m.sentBefore, err = t.Transmitted(ctx); err != nil {
+	if m.sentBefore, err = t.transmitted(ctx); err != nil {
 		return err
 	}
 	return t.startRetention(ctx)
@@ -111,10 +111,19 @@ func (t *Testbed) readVacancy(ctx context.Context) (err error) {
 	return nil
 }
 
-// Transmitted returns the number of packets that the switches have sent to
-// hosts during the run.
-func (t *Testbed) Transmitted(ctx context.Context) (int64, error) {
-	total := -t.monitor.sentBefore
+// Delivered returns, after the last Settle, the number of packets that the
+// switches have sent to hosts during the run.
+func (t *Testbed) Delivered(ctx context.Context) (int64, error) {
+	if !t.equipment.OwnController() {
+		if err := t.awaitQuiet(ctx); err != nil {
+			return 0, err
+		}
+	}
+	total, err := t.transmitted(ctx)
+	return total - t.monitor.sentBefore, err
+}
+
+func (t *Testbed) transmitted(ctx context.Context) (total int64, _ error) {
 	for sw, p := range t.monitor.probes {
 		n, err := p.transmitted(ctx, t.plan.Network.Switches[sw].Hosts)
 		if err != nil {

@@ -36,13 +36,14 @@ type tap struct {
 
 // tapState is what others wait for.
 type tapState struct {
-	ready      bool
-	markers    int // that have come back
-	unanswered int
-	adds       int
-	idleAdds   int       // adds with an idle timeout
-	addedSince bool      // an add has followed the latest packet-in
-	lastHeard  time.Time // from the controller
+	ready         bool
+	markers       int // that have come back
+	unanswered    int
+	announcements int // unanswered
+	adds          int
+	idleAdds      int       // adds with an idle timeout
+	addedSince    bool      // an add has followed the latest packet-in
+	lastHeard     time.Time // from the controller
 }
 
 // update changes the state, and wakes the one goroutine that may be waiting.
@@ -108,7 +109,9 @@ func (p *tap) packetIn(m openflow.Message) (bool, error) {
 	}
 	p.update(func(s *tapState) {
 		s.addedSince = false
-		if magic == packetMagic && p.stepped {
+		if magic != packetMagic {
+			s.announcements++
+		} else if p.stepped {
 			p.unanswered[flow]++
 			s.unanswered++
 		}
@@ -133,6 +136,8 @@ func (p *tap) fromController(m openflow.Message) (bool, error) {
 		if out, err := openflow.ParsePacketOut(m); err == nil {
 			if magic, flow := identify(out.Data); magic == packetMagic {
 				return false, p.answer(m, flow)
+			} else if isARP(out.Data) {
+				p.update(func(s *tapState) { s.announcements-- })
 			}
 		}
 	}

@@ -42,6 +42,7 @@ type Testbed struct {
 	controller *controller.Controller // nil with a user's
 	ledger     *ledger
 	taps       []*tap // by switch
+	cache      cache
 	monitor    monitor
 	markers    int // sent through each tap by drain
 	silences   int // waits in a row that a user's controller ignored

@@ -86,14 +86,14 @@ func (r *run) replay(ctx context.Context) (delivered int64, err error) {
 	if err := r.step(ctx, r.now+time.Millisecond); err != nil {
 		return 0, err
 	}
-	return r.Transmitted(ctx)
+	return r.Delivered(ctx)
 }
 
 // advance moves the clock to the step of a packet that is due at a given time.
 func (r *run) advance(ctx context.Context, at time.Duration) error {
 	for sweep := at.Truncate(testbed.SweepPeriod); r.now < sweep; {
 		next := r.now.Truncate(testbed.SweepPeriod) + testbed.SweepPeriod
-		// Once every entry is idle the steps grow, so that years pass quickly.
+		// Once every entry is idle the steps grow, so that a day passes quickly.
 		next += max(0, r.now-r.lastPacket-r.settings.IdleTimeout).Truncate(2*testbed.SweepPeriod) / 2
 		if err := r.step(ctx, min(next, sweep)); err != nil {
 			return err
@@ -108,13 +108,12 @@ func (r *run) advance(ctx context.Context, at time.Duration) error {
 
 // step finishes the present step, moves the clock and lets the switch sweep.
 func (r *run) step(ctx context.Context, to time.Duration) error {
-	if r.stepPackets > 0 {
-		if err := r.batch.finish(ctx); err != nil {
-			return err
-		}
-		if err := r.SampleOccupancy(ctx); err != nil {
-			return err
-		}
+	if err := r.batch.finish(ctx); err != nil {
+		return err
+	}
+	// This also keeps the switch from dropping the probes in a long silence.
+	if err := r.SampleOccupancy(ctx); err != nil {
+		return err
 	}
 	ms := strconv.FormatInt((to - r.now).Milliseconds(), 10)
 	if _, err := r.Switch.Batch(ctx, unixctl.Command{"time/warp", ms}, unixctl.Command{"revalidator/wait"}); err != nil {

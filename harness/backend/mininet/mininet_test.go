@@ -1,0 +1,211 @@
+package mininet
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/testbed"
+	"ovs-lru/harness/topology"
+	"ovs-lru/harness/workload"
+	"ovs-lru/internal/sandbox/sandboxtest"
+)
+
+func TestMain(m *testing.M) {
+	// Runs take real time and little else, so more tests than cores can overlap.
+	_ = flag.Set("test.parallel", "5")
+	goleak.VerifyTestMain(m)
+}
+
+func newMininet(t *testing.T, controller string, speed int) backend.Backend {
+	t.Helper()
+	if err := checkMachine(); err != nil {
+		sandboxtest.Missing(t, err)
+	}
+	equipment, err := testbed.NewEquipment(sandboxtest.PatchedPrefix(t), controller)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return New(equipment, speed)
+}
+
+func settings(t *testing.T, scheme, topo string) backend.Settings {
+	t.Helper()
+	schemes, err := backend.ParseSchemes(scheme)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := backend.Defaults(schemes[0])
+	if s.Topology, err = topology.Load(topo); err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+// twice has each ordered pair of four hosts send two packets together, and two
+// more after a pause.
+func twice(pause time.Duration) workload.Workload {
+	w := &workload.Memory{About: workload.Info{Hosts: 4, Match: workload.MACPair}}
+	for pair := range 16 {
+		if pair/4 != pair%4 {
+			w.Flows = append(w.Flows, workload.Flow{Src: pair / 4, Dst: pair % 4})
+		}
+	}
+	for _, at := range []time.Duration{0, pause} {
+		for flow := range uint32(len(w.Flows)) {
+			p := workload.Packet{At: at, Flow: flow, Size: 1500}
+			w.Packets = append(w.Packets, p, p)
+		}
+	}
+	return w
+}
+
+func TestRetentionSavesRealMisses(t *testing.T) {
+	t.Parallel()
+	// 4 pairs share a switch, and the other 8 cross three.
+	const entries = 4 + 8*3
+	for scheme, want := range map[string]int64{"stock": 2 * entries, "lru": entries, "flow-cache": entries} {
+		t.Run(scheme, func(t *testing.T) {
+			t.Parallel()
+			w, s := twice(25*time.Second), settings(t, scheme, "paper")
+			got, err := newMininet(t, "", 5).Run(t.Context(), w, s)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got.Misses != want || got.Packets != 48 || got.LostPackets != 0 || got.Lookups != 4*entries {
+				t.Errorf("got %+v, want %d misses", got, want)
+			}
+			for i, sw := range got.Switches {
+				if want := []int64{10, 10, 8, 0}[i] * want / entries; sw.Misses != want {
+					t.Errorf("switch %s has %d misses, want %d", sw.Name, sw.Misses, want)
+				}
+			}
+			if l := got.Latency; l == nil || l.Samples != 24 || l.Median <= 0 {
+				t.Errorf("latency %+v", l)
+			}
+		})
+	}
+}
+
+func TestUsersController(t *testing.T) {
+	t.Parallel()
+	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--max-idle=1"), 1)
+	r, err := b.Run(t.Context(), twice(3*time.Second), settings(t, "lru", "single"))
+	if err != nil || r.Misses != 12 || r.LostPackets != 0 {
+		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
+// stalled is a workload whose reader is slow, as on an overloaded machine.
+type stalled struct{ workload.Workload }
+
+type stalledStream struct{ workload.Stream }
+
+func (s stalled) Open() (workload.Stream, error) {
+	stream, err := s.Workload.Open()
+	return stalledStream{stream}, err
+}
+
+func (s stalledStream) Read(buf []workload.Packet) (int, error) {
+	time.Sleep(300 * time.Millisecond)
+	return s.Stream.Read(buf)
+}
+
+func TestWarnsOfLateAndLostPackets(t *testing.T) {
+	t.Parallel()
+	// The switch drops what is sent to the first host.
+	flows := filepath.Join(t.TempDir(), "flows")
+	if err := os.WriteFile(flows, []byte("priority=65000,udp,nw_dst=10.0.0.1,actions=drop\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--with-flows="+flows), 1)
+	s := settings(t, "stock", "single")
+	s.IdleTimeout = time.Second
+	r, err := b.Run(t.Context(), stalled{twice(0)}, s)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if all := strings.Join(r.Warnings, " "); !strings.Contains(all, "12 of 48 packets (25%) were lost") || !strings.Contains(all, "fell behind") {
+		t.Errorf("warnings %q", r.Warnings)
+	}
+}
+
+// descendants lists this process's children and theirs.
+func descendants(pid string) []string {
+	lists, _ := filepath.Glob("/proc/[0-9]*/stat")
+	parents := map[string]string{}
+	for _, path := range lists {
+		stat, _ := os.ReadFile(path)
+		if fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:])); len(fields) > 1 {
+			parents[filepath.Base(filepath.Dir(path))] = fields[1]
+		}
+	}
+	found := []string{pid}
+	for i := 0; i < len(found); i++ {
+		for child, parent := range parents {
+			if parent == found[i] {
+				found = append(found, child)
+			}
+		}
+	}
+	return found[1:]
+}
+
+// holdings lists what keeps another network namespace alive in this process.
+func holdings(t *testing.T) []string {
+	t.Helper()
+	var held []string
+	for _, pattern := range []string{"/proc/self/fd/*", "/proc/self/task/*/ns/net"} {
+		links, _ := filepath.Glob(pattern)
+		for _, link := range links {
+			if to, _ := os.Readlink(link); strings.HasPrefix(to, "socket:") || strings.HasPrefix(to, "net:") {
+				held = append(held, to)
+			}
+		}
+	}
+	slices.Sort(held)
+	return slices.Compact(held)
+}
+
+func TestCancelLeavesNothing(t *testing.T) {
+	b, s := newMininet(t, "", 1), settings(t, "lru", "paper")
+	before := holdings(t)
+	self := strconv.Itoa(os.Getpid())
+	var running []string
+	ctx, cancel := context.WithCancel(t.Context())
+	s.Progress = func(time.Duration) {
+		running = descendants(self)
+		cancel()
+	}
+	if _, err := b.Run(ctx, twice(time.Hour), s); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+	if want := 2 + 1 + 4 + 4; len(running) < want {
+		t.Errorf("the run had %d processes, want the daemons, Mininet and its nodes", len(running))
+	}
+	for _, pid := range running {
+		if _, err := os.Stat("/proc/" + pid); err == nil {
+			t.Errorf("process %s is left", pid)
+		}
+	}
+	sandboxtest.Eventually(t, "the run's sockets and threads to go", func() bool { return slices.Equal(holdings(t), before) })
+}
+
+func TestSpeedMustSuitTheTimeout(t *testing.T) {
+	for _, speed := range []int{-1, 0, 2, 10, math.MaxInt} {
+		if err := newMininet(t, "", speed).Check(settings(t, "stock", "single")); err == nil || !strings.Contains(err.Error(), "try --speed 5") {
+			t.Errorf("speed %d: %v", speed, err)
+		}
+	}
+}
