@@ -1,6 +1,7 @@
 package flowcache
 
 import (
+	"maps"
 	"slices"
 
 	"ovs-lru/internal/openflow"
@@ -128,19 +129,26 @@ func (s *session) bundleReply(m openflow.Message) error {
 	return s.resolve(func(q quote) bool { return q.xid == m.XID() }, true)
 }
 
-// bundleRefusal follows an error, which may concern a bundle.
-func (s *session) bundleRefusal(blamed func(quote) bool, kind openflow.Type) error {
-	switch kind {
-	case openflow.TypeBundleControl, openflow.TypeBundleAdd, openflow.TypeFlowMod, openflow.TypeGroupMod, openflow.TypeUnknown:
-		// The switch may have left a message out of a bundle, or dropped a bundle.
-		for _, b := range s.bundles.open {
-			b.opaque = true
+// bundleRefusal follows an error, and reports whether it is about a message that
+// is still held back. The switch may commit a bundle without that message.
+func (s *session) bundleRefusal(xid uint32, blamed func(quote) bool, kind openflow.Type) (held bool, err error) {
+	isBlamed := func(m openflow.Message) bool {
+		return blamed(quoteOf(m)) || kind == openflow.TypeBundleAdd && m.XID() == xid
+	}
+	batches := slices.AppendSeq(slices.Clone(s.bundles.queue), maps.Values(s.bundles.open))
+	for _, b := range batches {
+		if slices.ContainsFunc(b.messages, isBlamed) {
+			b.opaque, held = true, true
 		}
-		for _, b := range s.bundles.queue {
+	}
+	committing := slices.ContainsFunc(s.bundles.queue, func(b *batch) bool { return b.waiting && blamed(b.commit) })
+	if kind == openflow.TypeBundleControl && !committing {
+		// Opening a bundle twice, for one, makes the switch discard it.
+		for _, b := range batches {
 			b.opaque = true
 		}
 	}
-	return s.resolve(blamed, false)
+	return held || committing, s.resolve(blamed, false)
 }
 
 // resolve ends the wait for a commit, and applies what was queued behind it.

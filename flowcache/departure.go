@@ -17,6 +17,9 @@ type departure struct {
 	due    time.Duration
 }
 
+// departureOverhead is the size of a departure with its places in departures.
+const departureOverhead = 160
+
 // departures holds them oldest first. They stay apart from the store because
 // the controller may add the same match again at once.
 type departures struct {
@@ -45,6 +48,7 @@ func (s *session) depart(e *entry, reason openflow.RemovedReason, q quote) {
 	}
 	p := e.pattern()
 	d := &departure{entry: e, id: s.departureID(&p, e.priority), reason: reason, quote: q, due: never}
+	e.sub = nil // which may otherwise be garbage
 	if s.departures.byID == nil {
 		s.departures.byID = map[uint64][]*departure{}
 	}

@@ -5,14 +5,14 @@ import "ovs-lru/internal/openflow"
 // classify applies the paper's test to an entry that a poll has just found: it
 // is an elephant if its bytes grew by ElephantBytes in one PollInterval. It
 // stays one, since every flow is quiet just before it needs the cache.
-func (s *session) classify(e *entry) {
-	total, elapsed := e.total().bytes, s.now-e.window
+func (s *session) classify(e *entry, poll *poll) {
+	total := e.total().bytes
 	grown := float64(total - min(total, e.windowBytes))
-	if interval := s.config.PollInterval; elapsed >= interval {
-		if elapsed > 2*interval && !e.reinstalled { // polls have been held up
-			grown *= float64(interval) / float64(elapsed)
+	if interval := s.config.PollInterval; poll.window >= interval {
+		e.windowBytes = total
+		if measured := min(poll.window, s.now-e.installed); measured > interval { // the poll is late
+			grown *= float64(interval) / float64(measured)
 		}
-		e.window, e.windowBytes = s.now, total
 	}
 	if e.class == mouse && grown >= float64(s.config.ElephantBytes) {
 		if s.store.promote(e); e.class == elephant {

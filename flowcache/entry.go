@@ -86,15 +86,22 @@ type entry struct {
 	seen    counters // by the present copy, at the latest dump
 	folded  counters // the part of carried that a late report will repeat
 
-	window      time.Duration // start of the measurement for elephants
-	windowBytes uint64        // total bytes then
+	windowBytes uint64 // total bytes when the present poll interval began
 }
 
 // entryOverhead is the size of an entry as allocated, and of its place in a list
 // that doubles as it grows.
 const entryOverhead = int64(unsafe.Sizeof(entry{})+31)&^31 + 16
 
-func (e *entry) size() int64 { return entryOverhead + int64(cap(e.message)+2*len(e.opaque)) }
+// size returns what the entry costs the budget. That includes its departure, so
+// that a delete never needs more memory.
+func (e *entry) size() int64 {
+	size := entryOverhead + int64(cap(e.message)+2*len(e.opaque))
+	if e.reports {
+		size += departureOverhead
+	}
+	return size
+}
 
 func (e *entry) total() counters { return e.carried.plus(e.seen) }
 

@@ -122,7 +122,7 @@ func (s *session) newEntry(f *openflow.FlowMod, m openflow.Message, r role) *ent
 		idleTimeout: f.IdleTimeout, hardTimeout: f.HardTimeout,
 		reports: f.Flags&openflow.FlagSendFlowRemoved != 0, punts: instructions(f.Instructions).mayPunt(s.version),
 		born: s.dumps.serial, changed: s.dumps.serial,
-		created: s.now, installed: s.now, present: s.now, window: s.now,
+		created: s.now, installed: s.now, present: s.now,
 	}
 }
 

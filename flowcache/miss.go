@@ -127,7 +127,7 @@ func (s *session) reinstall(e *entry, f *openflow.FlowMod, marked bool) bool {
 		return false
 	}
 	if e.inactive {
-		e.folded = counters{}
+		e.folded, e.windowBytes = counters{}, e.total().bytes
 		s.store.setInactive(e, false)
 	} else {
 		e.unreported = e.reports

@@ -15,11 +15,13 @@ type dumps struct {
 	deleted  uint32 // serial at the latest delete
 	poll     *poll
 	nextPoll time.Duration // 0 until there is reason to poll
+	began    time.Duration // the present poll interval, which may hold several polls
 	queries  []*query
 }
 
 type poll struct {
 	xid, serial uint32
+	window      time.Duration // since the present poll interval began
 }
 
 // before reports whether an event that noted a serial number came before the
@@ -49,7 +51,11 @@ func (s *session) tickPoll() {
 	}
 	s.barrier(nil)
 	d.serial++
-	d.poll, d.nextPoll = &poll{xid: s.own.nextXID(), serial: d.serial}, s.now+s.config.PollInterval
+	d.poll = &poll{xid: s.own.nextXID(), serial: d.serial, window: s.now - d.began}
+	if d.began == 0 || d.poll.window >= s.config.PollInterval {
+		d.began = s.now
+	}
+	d.nextPoll = d.began + s.config.PollInterval
 	s.toSwitch.encode(s.version, d.poll.xid, openflow.AllFlows())
 }
 
@@ -63,7 +69,7 @@ func (s *session) pollReply(m openflow.Message) error {
 		f := &reply.Flows[i]
 		p := newPattern(s.tableOf(f.Table), f.Match)
 		if e := s.store.find(&p, f.Priority); e != nil {
-			s.polled(e, f, poll.serial)
+			s.polled(e, f, poll)
 		} else if before(s.dumps.deleted, poll.serial) {
 			s.adopt(f, &p, poll.serial)
 		}
@@ -104,9 +110,9 @@ func (s *session) observe(e *entry, f *openflow.FlowStats, serial uint32) bool {
 	return true
 }
 
-func (s *session) polled(e *entry, f *openflow.FlowStats, serial uint32) {
-	e.polled = serial
-	if !s.observe(e, f, serial) || e.role == guard {
+func (s *session) polled(e *entry, f *openflow.FlowStats, poll *poll) {
+	e.polled = poll.serial
+	if !s.observe(e, f, poll.serial) || e.role == guard {
 		return
 	}
 	if f.Cookie != e.cookie || f.IdleTimeout != e.idleTimeout ||
@@ -116,7 +122,7 @@ func (s *session) polled(e *entry, f *openflow.FlowStats, serial uint32) {
 			s.forget(e)
 		}
 	} else if e.role == cached {
-		s.classify(e)
+		s.classify(e, poll)
 		s.pollBeforeExpiry(e)
 	}
 }

@@ -80,7 +80,8 @@ func (s *session) refusal(m openflow.Message) error {
 	}
 	blamed, kind := blame(m.XID(), refusal)
 	s.dumps.queries = slices.DeleteFunc(s.dumps.queries, func(q *query) bool { return blamed(q.quote) })
-	if err := s.bundleRefusal(blamed, kind); err != nil {
+	held, err := s.bundleRefusal(m.XID(), blamed, kind)
+	if err != nil {
 		return err
 	}
 	s.cancelDepartures(blamed)
@@ -96,7 +97,7 @@ func (s *session) refusal(m openflow.Message) error {
 		}
 	})
 	flowModFailed := kind == openflow.TypeFlowMod || kind == openflow.TypeUnknown && refusal.Type != openflow.ErrorBadRequest
-	if !known && flowModFailed {
+	if !known && !held && flowModFailed {
 		s.flush(causeRefused)
 	}
 	return nil

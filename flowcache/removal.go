@@ -47,9 +47,9 @@ func (s *session) report(e *entry, reason openflow.RemovedReason) {
 	if !e.owed || s.removedMask&(1<<reason) == 0 {
 		return
 	}
-	total := e.total()
+	f, total := e.flowMod(), e.total()
 	s.toController.encode(s.version, 0, openflow.FlowRemoved{
-		Reason: reason, Table: e.sub.table, Priority: e.priority, Match: e.flowMod().Match, Cookie: e.cookie,
+		Reason: reason, Table: f.Table, Priority: e.priority, Match: f.Match, Cookie: e.cookie,
 		Duration: s.now - e.created, IdleTimeout: e.idleTimeout, HardTimeout: e.hardTimeout,
 		Packets: total.packets, Bytes: total.bytes,
 	})

@@ -1,0 +1,133 @@
+package flowcache
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+)
+
+// filledStore returns a store with n entries, which match MAC pairs.
+func filledStore(b *testing.B, n int, edits ...func(*Config)) *store {
+	s := testStore(b, append(edits, memory(4<<30))...)
+	for dst := range n {
+		if s.put(pair(1, dst), cached) == nil {
+			b.Fatal("no room")
+		}
+	}
+	runtime.GC()
+	return s
+}
+
+// timeLookups returns the mean time in nanoseconds that find takes for the packet
+// of a random one of n flows, including the reading of its headers.
+func timeLookups(b *testing.B, n, lookups int, find func(*pattern) bool) float64 {
+	in, random := miss(frame(1, 0)), rand.NewPCG(1, 2)
+	packet := new(pattern)
+	start := time.Now()
+	for range lookups {
+		be.PutUint32(in.Data[2:], uint32(random.Uint64()>>32*uint64(n)>>32))
+		*packet = pattern{}
+		if packet.readPacket(&in); !find(packet) {
+			b.Fatal("not found")
+		}
+	}
+	return float64(time.Since(start).Nanoseconds()) / float64(lookups)
+}
+
+func (s *store) hit(packet *pattern) bool {
+	e := s.lookup(packet)
+	if e != nil {
+		s.touch(e)
+	}
+	return e != nil
+}
+
+// linearTable is the paper's baseline: a wildcard-aware table that is walked from
+// the top. Its rows lie end to end, and a comparison ends at the first difference.
+type linearTable []struct{ value, mask key }
+
+func newLinearTable(n int) linearTable {
+	t := make(linearTable, n)
+	for dst := range t {
+		p := newPattern(0, pair(1, dst))
+		t[dst].value, t[dst].mask = p.value, p.mask
+	}
+	return t
+}
+
+func (t linearTable) hit(packet *pattern) bool {
+	for i := range t {
+		if packet.value.agrees(&t[i].value, &t[i].mask) {
+			return true
+		}
+	}
+	return false
+}
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// BenchmarkLookup compares the cache with the linear table, and with itself at a
+// million entries. The three take turns, and the figures are medians.
+func BenchmarkLookup(b *testing.B) {
+	const few, many = 8000, 1_000_000
+	linear, small, large := newLinearTable(few), filledStore(b, few), filledStore(b, many)
+	var linearNs, smallNs, largeNs []float64
+	for b.Loop() {
+		linearNs = append(linearNs, timeLookups(b, few, 5000, linear.hit))
+		smallNs = append(smallNs, timeLookups(b, few, many, small.hit))
+		largeNs = append(largeNs, timeLookups(b, many, many, large.hit))
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(linearNs), "ns-linear-8k")
+	b.ReportMetric(median(smallNs), "ns-cache-8k")
+	b.ReportMetric(median(largeNs), "ns-cache-1M")
+	b.ReportMetric(median(linearNs)/median(smallNs), "x-faster-than-linear")
+	b.ReportMetric(median(largeNs)/median(smallNs), "x-slower-at-1M")
+}
+
+// BenchmarkBucketSize is the paper's figure 7, at 8,000 entries.
+func BenchmarkBucketSize(b *testing.B) {
+	const n = 8000
+	for _, hash := range []Hash{HashKeyed, HashSHA1} {
+		for _, size := range []int{8, 32, 128, 1024, 2048, 4096, 8192} {
+			b.Run(fmt.Sprintf("hash=%s/size=%d", hash, size), func(b *testing.B) {
+				s := filledStore(b, n, func(c *Config) { c.BucketSize, c.Hash = size, hash })
+				b.ReportMetric(timeLookups(b, n, b.N, s.hit), "ns/op")
+				b.ReportMetric(float64(s.index[mouse].bytesFor(s.index[mouse].count))/n, "index-B/entry")
+			})
+		}
+	}
+}
+
+// BenchmarkExpansion is the paper's figure 11: the time that goes into expansion
+// while a cache fills, in all and at the longest.
+func BenchmarkExpansion(b *testing.B) {
+	for _, size := range []int{DefaultConfig().BucketSize, 1024} {
+		for _, n := range []int{1500, 3000, 5000, 1_000_000} {
+			b.Run(fmt.Sprintf("size=%d/entries=%d", size, n), func(b *testing.B) {
+				entries := filledStore(b, n).all()
+				var totals, longests []float64
+				for b.Loop() {
+					var total, longest float64
+					index := buckets{size: size}
+					for _, e := range entries {
+						for index.full(e.hash) {
+							start := time.Now()
+							index.resize(max(1, 2*index.count))
+							took := time.Since(start).Seconds() * 1e6
+							total, longest = total+took, max(longest, took)
+						}
+						index.insert(e)
+					}
+					totals, longests = append(totals, total), append(longests, longest)
+				}
+				b.ReportMetric(0, "ns/op")
+				b.ReportMetric(median(totals), "us-in-all")
+				b.ReportMetric(median(longests), "us-longest")
+			})
+		}
+	}
+}
