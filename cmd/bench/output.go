@@ -73,7 +73,7 @@ func checkWritable(path string, taken []string) error {
 	info, err := os.Stat(path)
 	for _, other := range taken {
 		otherInfo, _ := os.Stat(other)
-		if filepath.Clean(path) == filepath.Clean(other) || os.SameFile(info, otherInfo) {
+		if other != "" && filepath.Clean(path) == filepath.Clean(other) || os.SameFile(info, otherInfo) {
 			return fmt.Errorf("this command already uses %s: choose another name", path)
 		}
 	}
