@@ -27,7 +27,7 @@ type vswitch struct {
 
 func (v *vswitch) read(ctx context.Context) (retention.Stats, error) {
 	reply, err := v.call(ctx)
-	if refusal, ok := errors.AsType[*unixctl.CommandError](err); ok && refusal.Unknown() {
+	if unknown(err) {
 		err = fmt.Errorf("ovs-vswitchd has no %s command; install the one built with the ovs-lru patches", retention.StatsCommand)
 		v.health.report(ctx, err, "the switch is not patched")
 		return retention.Stats{}, err
@@ -53,7 +53,21 @@ func (v *vswitch) call(ctx context.Context) (string, error) {
 		return "", err
 	}
 	defer client.Close()
+	reply, err := client.Call(ctx, retention.StatsCommand)
+	if !unknown(err) {
+		return reply, err
+	}
+	// Until it has read the database, even a patched switch lacks the command,
+	// along with the stock ones that are registered beside it.
+	if _, err := client.Call(ctx, "ofproto/list"); unknown(err) {
+		return "", errors.New("ovs-vswitchd is still waiting for its database")
+	}
 	return client.Call(ctx, retention.StatsCommand)
+}
+
+func unknown(err error) bool {
+	refusal, ok := errors.AsType[*unixctl.CommandError](err)
+	return ok && refusal.Unknown()
 }
 
 func (v *vswitch) findSocket() (string, error) {

@@ -1,0 +1,112 @@
+package agent
+
+import (
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"ovs-lru/internal/sandbox"
+	"ovs-lru/internal/sandbox/sandboxtest"
+)
+
+// failSteps checks that a few steps, and readiness, all fail with want.
+func (a testAgent) failSteps(want string) {
+	a.rig.Helper()
+	ctx := a.rig.Context()
+	for _, err := range []error{a.Step(ctx, 0), a.Step(ctx, 0), a.Ready(ctx)} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			a.rig.Fatalf("error %v, want one with %q", err, want)
+		}
+	}
+}
+
+func TestStartBeforeOpenVSwitch(t *testing.T) {
+	r := newRig(t)
+	r.ovs.Kill(sandbox.Switch)
+	r.ovs.Kill(sandbox.Database)
+	a := r.start(withHeadroom)
+	a.failSteps("ovs-vswitchd")
+	a.expectMetrics("ovs_lru_up 0", "ovs_lru_database_up 0")
+	a.expectLog("cannot reach the switch", 1)
+	a.expectLog("cannot tune through the database", 1)
+	r.check(r.start(withHeadroom).Close()) // with no keys to remove, stopping is no fault
+
+	r.check(r.ovs.Restart(t.Context(), sandbox.Database))
+	r.check(r.ovs.Restart(t.Context(), sandbox.Switch))
+	a.step(0)
+	r.expectConfig("br0", headroomConfig)
+	a.expectMetrics("ovs_lru_up 1", "ovs_lru_database_up 1")
+	r.check(a.Ready(t.Context()))
+}
+
+func TestUnpatchedSwitch(t *testing.T) {
+	a := rig{t, sandboxtest.Stock(t, sandbox.Options{})}.start(Config{})
+	a.failSteps("ovs-lru patches")
+	a.expectMetrics("ovs_lru_up 0", "ovs_lru_database_up 1")
+	a.expectLog("WARN", 1)
+	a.expectLog("the switch is not patched", 1)
+}
+
+func TestStartingSwitchIsNotCalledUnpatched(t *testing.T) {
+	r := newRig(t)
+	socket := filepath.Join(r.ovs.Dir(), "starting.ctl")
+	starting := exec.CommandContext(t.Context(), filepath.Join(r.ovs.Prefix(), "sbin", "ovs-vswitchd"),
+		"unix:"+filepath.Join(r.ovs.Dir(), "absent.sock"), "--unixctl="+socket, "--disable-system", "--disable-system-route", "-voff")
+	starting.Env = r.ovs.Env()
+	r.check(starting.Start())
+	t.Cleanup(func() { _ = starting.Wait() }) // the test's context has killed it
+
+	a := r.start(Config{Control: socket, Mode: NoTune})
+	sandboxtest.Eventually(t, "the switch to answer", func() bool {
+		err := a.Ready(t.Context())
+		return err != nil && strings.Contains(err.Error(), "waiting for its database")
+	})
+	a.expectLog("not patched", 0)
+}
+
+func TestHungDaemons(t *testing.T) {
+	r := newRig(t)
+	for daemon, metric := range map[sandbox.Daemon]string{sandbox.Switch: "ovs_lru_up", sandbox.Database: "ovs_lru_database_up"} {
+		a := r.start(Config{Timeout: 100 * time.Millisecond})
+		working := func() bool { return a.Step(t.Context(), 0) == nil }
+		sandboxtest.Eventually(t, "a first step", working)
+
+		r.check(syscall.Kill(r.ovs.PID(daemon), syscall.SIGSTOP))
+		sandboxtest.Eventually(t, "the daemon to stop", func() bool { return !working() })
+		a.failSteps("deadline exceeded")
+		a.expectMetrics(metric + " 0")
+
+		r.check(syscall.Kill(r.ovs.PID(daemon), syscall.SIGCONT))
+		sandboxtest.Eventually(t, "the agent to recover", working)
+	}
+}
+
+func TestCloseAfterTheDatabaseRestarts(t *testing.T) {
+	r := newRig(t)
+	a := r.start(withHeadroom)
+	a.step(0)
+	r.ovs.Kill(sandbox.Database)
+	if err := a.Close(); err == nil || !strings.Contains(err.Error(), "stay in force") {
+		t.Errorf("Close without a database: %v", err)
+	}
+
+	r.check(r.ovs.Restart(t.Context(), sandbox.Database))
+	r.expectConfig("br0", headroomConfig)
+	a = r.start(withHeadroom)
+	a.step(0)
+	r.check(r.ovs.Restart(t.Context(), sandbox.Database)) // under an open connection
+	r.check(a.Close())
+	r.expectConfig("br0", "retain-tables=0")
+}
+
+func TestDatabaseOfAnotherSwitch(t *testing.T) {
+	r, other := newRig(t), newRig(t)
+	a := r.start(Config{DB: other.ovs.DB(), Headroom: withHeadroom.Headroom, Timeout: 200 * time.Millisecond})
+	sandboxtest.Eventually(t, "the agent to notice", func() bool {
+		err := a.Step(t.Context(), 0)
+		return err != nil && strings.Contains(err.Error(), "check that it uses the database at --db")
+	})
+}

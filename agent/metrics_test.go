@@ -1,0 +1,51 @@
+package agent
+
+import (
+	"strings"
+	"testing"
+
+	"ovs-lru/internal/retention"
+	"ovs-lru/internal/sandbox/sandboxtest"
+)
+
+func TestMetricsShowTheSwitchsCounters(t *testing.T) {
+	r := newRig(t)
+	r.vsctl("set", "Bridge", "br0", "other_config:retain-max=440", "other_config:retain-exclude-cookie=1/1")
+	r.check(r.ovs.AddBridge(t.Context(), `a"é`, 0, "other_config:retain-tables=3"))
+	_, err := r.ovs.Ofctl(t.Context(), "add-flow", "br0", "cookie=1,idle_timeout=1,arp,actions=2")
+	r.check(err)
+	r.mixedTraffic()
+	r.check(r.ovs.Inject(t.Context(), "br0", 1, sandboxtest.Frame(t, 2000, 1)))
+	r.idle()
+
+	a := r.start(Config{Mode: NoTune})
+	a.expectMetrics(
+		`ovs_lru_up 1`,
+		`ovs_lru_table_info{bridge="br0",policy="lru",preempt="false",table="0"} 1`,
+		`ovs_lru_entries{bridge="br0",state="active",table="0"} 0`,
+		`ovs_lru_entries{bridge="br0",state="inactive",table="0"} 440`,
+		`ovs_lru_capacity{bridge="br0",table="0"} 1000`,
+		`ovs_lru_threshold{bridge="br0",table="0"} 440`,
+		`ovs_lru_table_lookups_total{bridge="br0",table="0"} 251`,
+		`ovs_lru_table_misses_total{bridge="br0",table="0"} 1`,
+		`ovs_lru_retained_total{bridge="br0",table="0"} 700`,
+		`ovs_lru_reactivations_total{bridge="br0",table="0"} 250`,
+		`ovs_lru_removals_total{bridge="br0",reason="threshold",table="0"} 10`,
+		`ovs_lru_not_retained_total{bridge="br0",reason="cookie",table="0"} 1`,
+		`ovs_lru_reactivation_age_bucket{bridge="br0",table="0",le="64"} 250`,
+		`ovs_lru_reactivation_age_count{bridge="br0",table="0"} 250`,
+		`ovs_lru_threshold{bridge="a\"é",table="3"} 10000`,
+	)
+	if text := a.scrape(); strings.Count(text, "\novs_lru_capacity{") != 1 || strings.Contains(text, "tuning") {
+		t.Errorf("a capacity without a flow_limit, or tuning under NoTune:\n%s", text)
+	}
+}
+
+func TestAgeBucketsAreCumulativePowersOfTwo(t *testing.T) {
+	buckets := ageBuckets(retention.Table{AgeBounds: []int{1, 2, 3, 4, 5, 2 * maxAgeBucket}, ReactivationAges: []uint64{1, 0, 2, 4, 8, 16}})
+	for bound, want := range map[float64]uint64{1: 1, 2: 1, 4: 7, 8: 15, maxAgeBucket: 15} {
+		if buckets[bound] != want {
+			t.Errorf("%d up to age %v, want %d", buckets[bound], bound, want)
+		}
+	}
+}

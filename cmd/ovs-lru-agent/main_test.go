@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"ovs-lru/internal/cli"
+	"ovs-lru/internal/sandbox"
+)
+
+// runToFailure runs the command in this process, and returns its message.
+func runToFailure(t *testing.T, args ...string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	var stderr strings.Builder
+	cmd := rootCommand()
+	cmd.SetErr(&stderr)
+	cmd.SetArgs(append([]string{"--ovs-rundir", t.TempDir(), "--web.listen-address=127.0.0.1:0"}, args...))
+	if status := cli.Run(ctx, cmd); status != 1 {
+		t.Errorf("%v: exit status %d", args, status)
+	}
+	return stderr.String()
+}
+
+func TestBadFlags(t *testing.T) {
+	for args, want := range map[string]string{
+		"--keep=99":                 "--keep is 99",
+		"--keep=0":                  "--keep is 0",
+		"--keep=NaN":                "--keep is NaN",
+		"--interval=0":              "--interval is 0s",
+		"--timeout=-1s":             "--timeout is -1s",
+		"--headroom=br0/x=5":        `"x" is not a table`,
+		"--no-tune --dry-run":       "--no-tune",
+		"--db=db.sock":              "unix:PATH",
+		"--db=unix:":                "no path",
+		"--db=ssl:127.0.0.1:1":      "--private-key",
+		"--web.config.file=missing": "--web.config.file",
+		"br0":                       `unknown command "br0"`,
+	} {
+		if message := runToFailure(t, strings.Fields(args)...); !strings.Contains(message, want) || strings.Count(message, "\n") != 1 {
+			t.Errorf("%s: message %q, want one line with %q", args, message, want)
+		}
+	}
+}
+
+func TestSecondAgentOnOneAddressLeavesTheKeys(t *testing.T) {
+	ovs := newSwitch(t)
+	first := startAgent(t, ovs, "--headroom=100")
+	first.await(thresholdSeries, headroomThreshold)
+	if message := runToFailure(t, "--ovs-rundir", ovs.Dir(), "--web.listen-address", first.address); !strings.Contains(message, "in use") {
+		t.Errorf("message %q", message)
+	}
+	first.await("ovs_lru_database_writes_total", 1)
+	if status := first.signal(syscall.SIGINT); status != 0 || otherConfig(t, ovs) != operatorConfig {
+		t.Errorf("exit status %d, leaving %q", status, otherConfig(t, ovs))
+	}
+}
+
+func TestHungSwitchHangsNoRequest(t *testing.T) {
+	ovs := newSwitch(t)
+	agent := startAgent(t, ovs, "--timeout=200ms", "--unixctl", ovs.ControlSocket(sandbox.Switch))
+	agent.await("ovs_lru_up", 1)
+	check(t, syscall.Kill(ovs.PID(sandbox.Switch), syscall.SIGSTOP))
+	agent.await("ovs_lru_up", 0)
+	for path, want := range map[string]int{"/healthz": http.StatusOK, "/readyz": http.StatusServiceUnavailable} {
+		if status, body := agent.get(path); status != want {
+			t.Errorf("%s: %d %s", path, status, body)
+		}
+	}
+	if status := agent.signal(syscall.SIGTERM); status != 0 {
+		t.Errorf("exit status %d", status)
+	}
+}
