@@ -15,7 +15,7 @@ from mininet.node import Switch  # type: ignore
 
 # Router solicitations would be table misses that the workload did not cause.
 DISABLE_IPV6 = "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6"
-# /proc belongs to bench's process namespace, so this is the id that bench sees.
+# /proc is that of bench's process namespace, so bench sees this same id.
 PRINT_PID = "read -r pid _ < /proc/self/stat; echo $pid"
 
 

@@ -57,6 +57,12 @@ type Driver func(ctx context.Context, t *Testbed) (delivered int64, err error)
 
 // Run builds a testbed, hands it to drive, and takes it down again.
 func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (_ backend.Result, err error) {
+	// Ctrl-C may reach a tool that is running before it reaches ctx.
+	defer func(caller context.Context) {
+		if err != nil && caller.Err() != nil {
+			err = caller.Err()
+		}
+	}(ctx)
 	if !e.OwnController() {
 		select {
 		case e.turn <- struct{}{}:
