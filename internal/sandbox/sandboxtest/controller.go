@@ -59,7 +59,7 @@ func startController(t testing.TB, program, debianPackage string, env []string, 
 	dir := t.TempDir()
 	log, err := os.Create(filepath.Join(dir, "output"))
 	check(t, err)
-	defer log.Close()
+	t.Cleanup(func() { _ = log.Close() })
 
 	port := freePort(t)
 	cmd := exec.CommandContext(t.Context(), path, args(port)...)
