@@ -159,10 +159,11 @@ func (a *Agent) Writes() int {
 // again, and disconnects.
 func (a *Agent) Close() error {
 	defer a.database.disconnect()
-	if !a.ownsKeys {
+	if a.mode != Tune {
 		return nil
 	}
-	if err := a.removeKeys(context.Background()); err != nil {
+	// An agent that knows of no key loses nothing if the database is down.
+	if err := a.removeKeys(context.Background()); err != nil && a.ownsKeys {
 		return fmt.Errorf("remove the retain-target-N keys: %w; they stay in force until an agent takes them over", err)
 	}
 	return nil

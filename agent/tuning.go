@@ -59,6 +59,9 @@ func (a *Agent) tune(ctx context.Context, now time.Duration, stats retention.Sta
 		target, _ := parseTarget(bridges[id.bridge].targets[id.table])
 		return target
 	})
+	invalid = slices.DeleteFunc(invalid, func(old change) bool {
+		return slices.ContainsFunc(changes, func(c change) bool { return c.tableID == old.tableID })
+	})
 	changes = slices.DeleteFunc(append(invalid, changes...), func(c change) bool {
 		bridge, exists := bridges[c.bridge]
 		_, set := bridge.targets[c.table]

@@ -43,6 +43,7 @@ func TestHeadroomKeepsSlotsFree(t *testing.T) {
 	r.retain(1, 990)
 	r.addBridge("br1")
 	r.addBridge("br2")
+	r.vsctl("set", "Bridge", "br1", "other_config:retain-target-0=junk") // replaced in the same write
 	a := r.start(Config{Headroom: []string{"100", "br0=30%", "br2/0=0"}})
 	a.step(0)
 	r.idle()

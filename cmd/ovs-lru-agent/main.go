@@ -68,7 +68,7 @@ carries on when the switch or the database restarts.`,
 	flags.DurationVar(&o.agent.Timeout, "timeout", agent.DefaultTimeout, "longest wait for the switch or the database")
 	flags.DurationVar(&o.interval, "interval", agent.DefaultInterval, "time between samples")
 	flags.Float64Var(&o.agent.Keep, "keep", agent.DefaultKeep, "`SHARE` of the achievable reactivations to keep")
-	flags.StringSliceVar(&o.agent.Headroom, "headroom", nil, "slots to keep free for bursts of adds, as `[BRIDGE[/TABLE]=]SLOTS[%]`; may be repeated")
+	flags.StringArrayVar(&o.agent.Headroom, "headroom", nil, "slots to keep free for bursts of adds, as `[BRIDGE[/TABLE]=]SLOTS[%]`; may be repeated")
 	flags.BoolVar(&o.dryRun, "dry-run", false, "decide and log, but write nothing")
 	flags.BoolVar(&o.noTune, "no-tune", false, "only export metrics")
 	o.web.AddFlags(flags, metricsPort)

@@ -35,6 +35,7 @@ func TestBadFlags(t *testing.T) {
 		"--interval=0":              "--interval is 0s",
 		"--timeout=-1s":             "--timeout is -1s",
 		"--headroom=br0/x=5":        `"x" is not a table`,
+		"--headroom=2,5%":           `"2,5%" is not a share`,
 		"--no-tune --dry-run":       "--no-tune",
 		"--db=db.sock":              "unix:PATH",
 		"--db=unix:":                "no path",

@@ -1,6 +1,7 @@
 package tuner
 
 import (
+	"math"
 	"sort"
 	"time"
 )
@@ -17,7 +18,7 @@ type demand struct {
 // aged returns d faded by elapsed time, with fresh added. The bounds of fresh
 // extend those of d.
 func (d demand) aged(elapsed, halfLife time.Duration, fresh demand) demand {
-	weight := fade(elapsed, halfLife)
+	weight := math.Exp2(-elapsed.Seconds() / halfLife.Seconds())
 	next := demand{bounds: fresh.bounds, counts: append([]float64(nil), fresh.counts...)}
 	for i, count := range d.counts {
 		next.counts[i] += weight * count

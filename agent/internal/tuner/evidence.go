@@ -27,12 +27,11 @@ type Evidence struct {
 	target  int             // in force at that sample
 
 	now, before  time.Duration // of the latest sample and the one before it
-	since        time.Duration // of the first sample of these counters
+	since        time.Duration // from when the table has had inactive entries to spare
 	settledAfter time.Duration // the target last changed settleTime before this
 
 	recent, lasting demand
-	retained        float64 // entries that went inactive, faded like lasting
-	lowVacancy      [2]int  // least vacancy in this vacancyPeriod and the one before
+	lowVacancy      [2]int // least vacancy in this vacancyPeriod and the one before
 }
 
 // Observe adds a sample of the table, taken at time now with target in force.
@@ -55,7 +54,9 @@ func (e Evidence) Observe(now time.Duration, table retention.Table, target int) 
 	fresh := returnsBetween(e.table, table)
 	e.recent = e.recent.aged(elapsed, recentHalfLife, fresh)
 	e.lasting = e.lasting.aged(elapsed, lastingHalfLife, fresh)
-	e.retained = e.retained*fade(elapsed, lastingHalfLife) + float64(table.Retained-e.table.Retained)
+	if table.Inactive < minSaving {
+		e.since = now // a quiet night says nothing of the morning's flows
+	}
 	if target != e.target {
 		e.settledAfter = now + settleTime
 	}
@@ -70,10 +71,6 @@ func (e Evidence) Observe(now time.Duration, table retention.Table, target int) 
 // entered reports whether the latest sample is the first in its period.
 func (e Evidence) entered(period time.Duration) bool {
 	return e.now/period != e.before/period
-}
-
-func fade(elapsed, halfLife time.Duration) float64 {
-	return math.Exp2(-elapsed.Seconds() / halfLife.Seconds())
 }
 
 // continues reports whether the counters of next carry on from those of last.

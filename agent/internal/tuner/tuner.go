@@ -15,8 +15,10 @@ import (
 const None = math.MaxInt
 
 const (
-	margin    = 1.25 // a target stands this far above what the evidence needs
-	minTarget = 16   // fewer entries than this are not worth a risk
+	margin       = 1.25 // a target stands this far above what the evidence needs
+	sparseMargin = 2.0  // or this far, when returns are few
+	minTarget    = 16   // fewer entries than this are not worth a risk
+	faded        = 0.25 // the weight at which a lone return stops counting
 
 	// Lowering must leave at most lowerShare of the inactive entries, and free at
 	// least minSaving. The first also means that flows have had the chance to
@@ -24,10 +26,10 @@ const (
 	lowerShare = 2.0 / 3
 	minSaving  = 32
 
-	warmUp      = time.Minute      // of samples before any lowering
-	barrenTime  = 10 * time.Minute // of samples before a table counts as one without returns
-	settleTime  = 5 * time.Minute  // from any change to the next lowering
-	lowerPeriod = 30 * time.Second // all tables are lowered in step, so that they share a write
+	warmUp       = time.Minute      // of samples before any lowering
+	sparseWarmUp = 10 * time.Minute // the same, when returns are few
+	settleTime   = 5 * time.Minute  // from any change to the next lowering
+	lowerPeriod  = 30 * time.Second // all tables are lowered in step, so that they share a write
 
 	minLost = 3 // returns lost before any raise
 
@@ -107,7 +109,11 @@ func raise(e Evidence, goal Goal) (Decision, bool) {
 }
 
 func lower(e Evidence, goal Goal) (Decision, bool) {
-	if !e.entered(lowerPeriod) || e.now < e.settledAfter || !conclusive(e, goal) {
+	wait := sparseWarmUp
+	if plentiful(e, goal) {
+		wait = warmUp
+	}
+	if !e.entered(lowerPeriod) || e.now < e.settledAfter || e.now-e.since < wait {
 		return Decision{}, false
 	}
 	target, held := needed(e, goal), min(e.table.Inactive, e.target)
@@ -119,22 +125,23 @@ func lower(e Evidence, goal Goal) (Decision, bool) {
 		total-e.lasting.above(target), total, target, held)}, true
 }
 
-// conclusive reports whether the evidence can bear a lower target: either there
-// are enough returns to show a loss of the tolerated size, or so few in a long
-// time that losing them all would add a negligible share to the table's misses.
-func conclusive(e Evidence, goal Goal) bool {
-	tolerance, returns, watched := 1-goal.Keep, e.lasting.total(), e.now-e.since
-	return watched >= warmUp && tolerance*returns >= 2 ||
-		watched >= barrenTime && returns < tolerance*e.retained
+// plentiful reports whether there are enough returns to show a loss of the
+// tolerated size.
+func plentiful(e Evidence, goal Goal) bool {
+	return (1-goal.Keep)*e.lasting.total() >= 2
 }
 
-// needed returns the target that meets the goal in both views, with the margin.
+// needed returns the target that meets the goal in both views, with a margin.
 func needed(e Evidence, goal Goal) int {
 	tolerance := 1 - goal.Keep
-	lasting := e.lasting.smallest(tolerance * e.lasting.total())
+	lasting := e.lasting.smallest(max(faded, tolerance*e.lasting.total()))
 	// The recent view is small, so its last few returns are only chance.
 	recent := e.recent.smallest(max(minLost, tolerance*e.recent.total()))
-	return max(minTarget, scale(max(lasting, recent), margin))
+	factor := sparseMargin
+	if plentiful(e, goal) {
+		factor = margin
+	}
+	return max(minTarget, scale(max(lasting, recent), factor))
 }
 
 // headroomLimit returns the highest target that the headroom goal allows.

@@ -33,6 +33,7 @@ func TestSteadyTrafficSettlesOnASmallTarget(t *testing.T) {
 		"exponential gaps": {returning: 200, oneOff: 20, gap: exponentialGap(15)},
 		"fixed gaps":       {returning: 200, oneOff: 20, gap: uniformGap(30, 30)},
 		"few returns":      {returning: 20, oneOff: 20, gap: exponentialGap(15)},
+		"very few returns": {returning: 5, oneOff: 10, gap: uniformGap(10, 30)},
 	} {
 		for seed := range uint64(3) {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
@@ -90,16 +91,25 @@ func TestEntriesThatAllPayAreLeftAlone(t *testing.T) {
 
 func TestTableWithoutReturnsIsEmptiedLateAndRefilledAtOnce(t *testing.T) {
 	m := newModel(1, 10000, keep99)
+	m.run(hour, traffic{}) // an empty table teaches nothing
 	barren := traffic{oneOff: 20}
 	if m.run(maxIdleSeconds+60, barren); m.target != None {
 		t.Fatalf("lowered before slow flows could come back: %v", m.decisions)
 	}
-	if m.run(maxIdleSeconds, barren); m.target != minTarget {
+	if m.run(maxIdleSeconds+60, barren); m.target != minTarget {
 		t.Fatalf("decisions %v, want a target of %d", m.decisions, minTarget)
 	}
 	m.run(60, mixed)
 	if loss := m.run(60, mixed); loss > 0.01 {
 		t.Errorf("%.1f%% lost after flows began to return; decisions %v", 100*loss, m.decisions)
+	}
+}
+
+func TestFlowsThatHaveStoppedAreForgotten(t *testing.T) {
+	m := newModel(1, 10000, keep99)
+	m.run(600, traffic{returning: 5, oneOff: 20, gap: uniformGap(250, 250)})
+	if m.run(hour, traffic{oneOff: 20}); m.target != minTarget {
+		t.Errorf("decisions %v, want a target of %d", m.decisions, minTarget)
 	}
 }
 
