@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 
@@ -146,18 +145,13 @@ func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
 	return trace.Load(cmd.Context(), t.trace, options)
 }
 
-// timeSpan is a flag for a time above zero, in seconds or with a unit.
+// timeSpan is seconds for a time that must be above zero.
 type timeSpan time.Duration
 
 func (s *timeSpan) Set(text string) error {
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		text += "s"
-	}
-	d, err := time.ParseDuration(text)
-	if err != nil || d <= 0 {
+	if err := (*seconds)(s).Set(text); err != nil || *s <= 0 {
 		return errors.New("want a time above zero, such as 900, 90s or 15m")
 	}
-	*s = timeSpan(d)
 	return nil
 }
 

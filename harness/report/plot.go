@@ -103,7 +103,7 @@ func (p Plot) WriteSVG(w io.Writer) error {
 	svg := vgsvg.New(plotWidth, plotHeight)
 	whole := draw.New(svg)
 	whole.SetColor(color.White)
-	whole.Fill(whole.Rectangle.Path())
+	whole.Fill(whole.Path())
 	whole = draw.Crop(whole, margin, -margin, margin, -margin)
 	legendWidth := legend.Rectangle(whole).Size().X
 	chart.Draw(draw.Crop(whole, 0, -legendWidth-margin, 0, 0))

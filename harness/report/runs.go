@@ -161,7 +161,7 @@ func (d document) warnings() []string {
 func (d document) notes() []string {
 	notes := []string{stockLongNote}
 	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Scheme == "optimal" }) {
-		notes = append(notes, "optimal is Belady's bound, which knows the future: no switch can reach it.")
+		notes = append(notes, "optimal is Belady's rule, which knows the future: a bound, not a scheme that a switch can run.")
 	}
 	if d.Traffic.Trace != nil {
 		notes = append(notes, d.Traffic.Trace.Notes()...)

@@ -50,7 +50,7 @@ const (
 )
 
 // headings lists the folded names of each role, the preferred one first.
-var headings = [roles][]string{
+var headings = withEnds([roles][]string{
 	roleTime: {
 		"frametimeepoch", "frametimerelative", "timeepoch", "epochtime", "epoch", "unixtime", "timestamp", "time", "ts",
 		"wscoltime", "wscolclstime", "frametimeutc", "frametime", "datetime", "utctime", "arrivaltime", "absolutetime",
@@ -62,9 +62,11 @@ var headings = [roles][]string{
 	roleProto6:    {"ipv6nxt"},
 	roleProtoName: {"protocol", "wscolprotocol"},
 	roleInfo:      {"info", "wscolinfo", "wscolprotocol", "no"}, // these give Wireshark away
-}
+})
 
-func init() {
+// withEnds adds the roles that come as a source and a destination. In their
+// patterns, * stands for each word for that end.
+func withEnds(headings [roles][]string) [roles][]string {
 	for r, patterns := range map[role][]string{
 		roleSrc:     {"*", "*addr", "*address", "wscol*", "wscoldef*", "*host"},
 		roleSrcIP:   {"ip*", "*ip", "ipv4*", "*ipv4", "*ipaddr", "*ipaddress", "nw*", "ip*host"},
@@ -85,6 +87,7 @@ func init() {
 			}
 		}
 	}
+	return headings
 }
 
 // header says where a table keeps what.

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"time"
@@ -36,6 +37,9 @@ func readPcap(c *capture) error {
 		return fmt.Errorf("byte 4: %w", corrupt("its pcap version is %d, not 2", major))
 	}
 	link := uint16(c.order.Uint32(header[20:])) // the upper half describes the FCS
+	// Some writers overrun their snap length, but none by more than libpcap reads.
+	const libpcapMax = 256 << 10
+	snapLen := cmp.Or(c.order.Uint32(header[16:]), maxRecord)
 	tick, headerLen := time.Microsecond, 16
 	switch c.order.Uint32(header) {
 	case pcapNano:
@@ -57,6 +61,8 @@ func readPcap(c *capture) error {
 		switch {
 		case captured > maxRecord:
 			return overLimit("frame", captured, maxRecord)
+		case captured > max(snapLen, libpcapMax):
+			return corrupt("it claims to hold %d bytes of a frame, with a snap length of %d", captured, snapLen)
 		case wireLen > 0 && int64(captured) > int64(wireLen)+pseudoHeader:
 			return corrupt("it claims to hold %d bytes of a frame of %d", captured, wireLen)
 		}
