@@ -161,8 +161,7 @@ func (c *Client) exchange(requests []byte, n int) ([]reply, error) {
 			err = fmt.Errorf("got id %d, want %d", replies[i].ID, c.nextID)
 		}
 		if err != nil {
-			_ = c.conn.Close() // Releases the writer.
-			<-written
+			_ = c.conn.Close() // Ends the writer.
 			return nil, fmt.Errorf("read reply: %w", err)
 		}
 		c.nextID++
