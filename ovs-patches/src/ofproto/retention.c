@@ -18,6 +18,7 @@
 
 #include "retention.h"
 
+#include "bitmap.h"
 #include "coverage.h"
 #include "openvswitch/ofp-port.h"
 #include "retention-actions.h"
@@ -26,6 +27,8 @@
 #include "util.h"
 
 COVERAGE_DEFINE(retention_refused);
+
+#define N_PORT_BITS (UINT16_MAX + 1)
 
 /* A rule that has idled out in the present sweep. */
 struct idle_rule {
@@ -39,9 +42,10 @@ struct idle_rule {
 struct retention {
     struct smap config;         /* The "retain-*" keys in force. */
 
-    /* Ports that have gone down or away since the last retention_run(). */
-    ofp_port_t *lost_ports;
-    size_t n_lost_ports, allocated_lost_ports;
+    /* Bitmaps of OpenFlow port numbers. */
+    unsigned long *gone_ports;  /* Deleted, and not added again. */
+    unsigned long *lost_ports;  /* To be handled by retention_run(). */
+    bool any_lost;
 
     struct idle_rule *idle;
     size_t n_idle, allocated_idle;
@@ -74,6 +78,12 @@ rule_table(const struct rule *rule)
 
 /* Which rules may be inactive. */
 
+static size_t
+port_bit(ofp_port_t ofp_port)
+{
+    return ofp_to_u16(ofp_port) % N_PORT_BITS;
+}
+
 static bool
 pp_is_down(const struct ofputil_phy_port *pp)
 {
@@ -86,20 +96,16 @@ port_is_down(const struct ofproto *ofproto, ofp_port_t ofp_port)
 {
     const struct ofport *port = ofproto_get_port(ofproto, ofp_port);
 
-    return port && pp_is_down(&port->pp);
+    return (port
+            ? pp_is_down(&port->pp)
+            : bitmap_is_set(ofproto->retention->gone_ports,
+                            port_bit(ofp_port)));
 }
 
 static bool
 port_is_lost(const struct ofproto *ofproto, ofp_port_t ofp_port)
 {
-    const struct retention *retention = ofproto->retention;
-
-    for (size_t i = 0; i < retention->n_lost_ports; i++) {
-        if (retention->lost_ports[i] == ofp_port) {
-            return true;
-        }
-    }
-    return false;
+    return bitmap_is_set(ofproto->retention->lost_ports, port_bit(ofp_port));
 }
 
 /* Returns true if a miss in 'oftable' goes on to the next table, as if it had
@@ -207,6 +213,8 @@ retention_configure(struct ofproto *ofproto, const struct smap *other_config)
 
     if (!retention) {
         retention = ofproto->retention = xzalloc(sizeof *retention);
+        retention->gone_ports = bitmap_allocate(N_PORT_BITS);
+        retention->lost_ports = bitmap_allocate(N_PORT_BITS);
     } else {
         smap_destroy(&retention->config);
     }
@@ -243,15 +251,15 @@ retention_destroy(struct ofproto *ofproto)
 
         ofproto->retention = NULL;
         smap_destroy(&retention->config);
-        free(retention->lost_ports);
-        free(retention->idle);
+        bitmap_free(retention->gone_ports);
+        bitmap_free(retention->lost_ports);
         free(retention);
     }
 }
 
-/* Notes that a port of 'ofproto' has been 'deleted', or has changed from
- * 'old_pp', if that is nonnull, to 'new_pp'.  A bundle may be in progress, so
- * the rules are left to retention_run(). */
+/* Notes that a port of 'ofproto' has changed from 'old_pp' to 'new_pp' or, if
+ * 'old_pp' is null, that it has been added or 'deleted'.  A bundle may be in
+ * progress, so the rules are left to retention_run(). */
 void
 retention_port_changed(struct ofproto *ofproto,
                        const struct ofputil_phy_port *old_pp,
@@ -259,16 +267,15 @@ retention_port_changed(struct ofproto *ofproto,
 {
     struct retention *retention = ofproto->retention;
 
+    /* An added port counts as lost, because a rule that already has its number
+     * was meant for some other port. */
     if (retention
-        && (deleted
-            || (old_pp && !pp_is_down(old_pp) && pp_is_down(new_pp))
-            || (old_pp && old_pp->state & ~new_pp->state & OFPUTIL_PS_LIVE))) {
-        if (retention->n_lost_ports >= retention->allocated_lost_ports) {
-            retention->lost_ports = x2nrealloc(
-                retention->lost_ports, &retention->allocated_lost_ports,
-                sizeof *retention->lost_ports);
-        }
-        retention->lost_ports[retention->n_lost_ports++] = new_pp->port_no;
+        && (!old_pp
+            || (!pp_is_down(old_pp) && pp_is_down(new_pp))
+            || old_pp->state & ~new_pp->state & OFPUTIL_PS_LIVE)) {
+        bitmap_set(retention->gone_ports, port_bit(new_pp->port_no), deleted);
+        bitmap_set1(retention->lost_ports, port_bit(new_pp->port_no));
+        retention->any_lost = true;
     }
 }
 
@@ -282,7 +289,7 @@ retention_run(struct ofproto *ofproto)
     struct retention_table *t;
     struct rule *rule;
 
-    if (!ofproto->retention || !ofproto->retention->n_lost_ports) {
+    if (!ofproto->retention || !ofproto->retention->any_lost) {
         return;
     }
 
@@ -301,7 +308,8 @@ retention_run(struct ofproto *ofproto)
     }
     ovs_mutex_unlock(&ofproto_mutex);
 
-    ofproto->retention->n_lost_ports = 0;
+    memset(ofproto->retention->lost_ports, 0, bitmap_n_bytes(N_PORT_BITS));
+    ofproto->retention->any_lost = false;
 }
 
 /* Tables. */
