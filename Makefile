@@ -1,0 +1,96 @@
+# 'make help' lists the targets.
+
+PREFIX ?= /usr/local
+VERSION ?= 0.1.0$(shell git log -1 --format=+git%cd.%h --date=format:%Y%m%d%H%M 2>/dev/null)
+
+GO := ci/with-go go
+TREE := ovs-patches/ovs-tree
+PROOF := $(GO) test -count=1 -timeout 2h ./ovs-patches/proof
+JOBS := $(shell echo $$((2 * $$(nproc))))
+
+# Git refuses to describe a checkout that belongs to another user.
+export GOFLAGS += -buildvcs=false
+
+# After sudo, what was built still belongs to the owner of the checkout.
+GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
+
+.NOTPARALLEL:
+.PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
+	ovs-edit patches series check-ovs check-asan check-long check-mutant \
+	check-install cost
+
+all: build ovs ## Build the commands and the switch
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
+
+deps: ## Install the packages that a build and a Mininet run need
+	@ci/install build demo
+
+build: ## Build the commands into bin/
+	$(GO) build -ldflags '-X ovs-lru/internal/cli.Version=$(VERSION)' -o bin/ ./cmd/...
+	$(GIVE_BACK)
+
+ovs: ## Build the patched switch into build/ovs
+	@$(TREE) build
+	$(GIVE_BACK)
+
+ovs-stock: ## Build the unpatched switch, with the same flags, into build/ovs-stock
+	@$(TREE) build stock
+	$(GIVE_BACK)
+
+demo: deps all ## Count the table misses saved on Mininet (needs root)
+	bin/bench run --backend mininet --speed 6 --hosts 20
+
+test: ## Run all the quick tests (needs root)
+	@[ "$$(id -u)" = 0 ] || { echo "Mininet needs root; run 'sudo make test'" >&2; exit 1; }
+	@ci/install build demo test
+	@$(MAKE) --no-print-directory ovs ovs-stock
+	$(TREE) check patched -k retention -j$(JOBS)
+	CI=true $(GO) test -race -count=1 -timeout 20m ./...
+
+lint: ## Run the linters and type checkers
+	@ci/install build lint
+	ci/with-go ci/lint
+
+install: all ## Install under PREFIX, and DESTDIR if set
+	packaging/install '$(DESTDIR)' '$(PREFIX)'
+
+deb: ## Build a Debian package into build/
+	@ci/install build deb
+	@$(MAKE) --no-print-directory all
+	packaging/debian/build '$(VERSION)'
+	$(GIVE_BACK)
+
+clean: ## Remove what was built, but not the cache or an edited tree
+	rm -rf bin $(filter-out build/ovs-edit,$(wildcard build/*))
+
+ovs-edit: ## Make a patched source tree in build/ovs-edit
+	@$(TREE) edit
+
+patches: ## Turn build/ovs-edit back into ovs-patches/
+	@$(TREE) save
+
+series: ## Write one self-contained patch series into build/series
+	@$(TREE) series
+
+check-ovs: ## Run OVS's whole test suite; fail on a test that passes unpatched
+	ovs-patches/check-ovs -j$(JOBS)
+
+check-asan: ovs-stock ## Run the retention and differential tests under ASan and UBSan
+	$(TREE) build asan
+	$(TREE) check asan -k retention -j$(JOBS)
+	OVS_LRU_PREFIX='$(CURDIR)/build/ovs-asan' $(PROOF) -run Differential
+
+check-long: ovs ovs-stock ## Run the long differential test
+	$(PROOF) -run Differential -seeds 5 -steps 2000
+
+check-mutant: ovs-stock ## Show that the differential test catches a broken guarantee 5
+	$(TREE) build mutant
+	$(PROOF) -run Mutant -v -mutant '$(CURDIR)/build/ovs-mutant'
+
+check-install: deb ## Try the package and an installed clone, with the checkout gone
+	packaging/check
+
+cost: ovs ovs-stock ## Measure the patched switch beside the unpatched one
+	$(PROOF)/cost -run '^$$' -bench .

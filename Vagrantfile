@@ -1,0 +1,28 @@
+# Ubuntu 22.04 has Open vSwitch 2.17, and Debian 12 has 3.1.  Both have the
+# kernel datapath.  See docs/install.md.
+machines = {
+  "ubuntu" => { box: "bento/ubuntu-22.04", metrics_port: 9478 },
+  "debian" => { box: "bento/debian-12", metrics_port: 19478 },
+}
+
+Vagrant.configure("2") do |config|
+  # Each machine builds in a copy of its own.
+  config.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: ["/bin/", "/build/"]
+
+  %w[virtualbox libvirt].each do |name|
+    config.vm.provider name do |provider|
+      provider.cpus = 2
+      provider.memory = 4096
+    end
+  end
+
+  machines.each do |name, settings|
+    first = name == machines.keys.first
+    config.vm.define name, primary: first, autostart: first do |machine|
+      machine.vm.box = settings[:box]
+      machine.vm.network "forwarded_port", guest: 9478,
+                         host: settings[:metrics_port], host_ip: "127.0.0.1"
+      machine.vm.provision "shell", inline: "/vagrant/ci/provision"
+    end
+  end
+end
