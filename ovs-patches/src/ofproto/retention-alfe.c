@@ -145,7 +145,7 @@ adapt(struct alfe *a)
 
 static void
 alfe_join(struct retention_ranking *ranking, struct retention_memo *memo,
-          bool known OVS_UNUSED, long long int now OVS_UNUSED)
+          bool known OVS_UNUSED, long long int used OVS_UNUSED)
 {
     struct standing *s = standing_cast(memo);
     struct alfe *a = alfe_cast(ranking);

@@ -268,12 +268,12 @@ density_hit(struct retention_ranking *ranking, struct retention_memo *memo,
 /* An add stands for the packet that missed. */
 static void
 density_join(struct retention_ranking *ranking, struct retention_memo *memo,
-             bool known, long long int now)
+             bool known, long long int used)
 {
     if (known) {
-        density_hit(ranking, memo, 1, now, now);
+        density_hit(ranking, memo, 1, used, used);
     } else {
-        start_waiting(density_cast(ranking), rhythm_cast(memo), 1, now);
+        start_waiting(density_cast(ranking), rhythm_cast(memo), 1, used);
     }
 }
 

@@ -26,6 +26,13 @@
 /* Departed rules that are remembered, for each that the table has room for. */
 #define HISTORY_FACTOR 4
 
+/* Sweeps run back to back while flow_mods arrive.  The ranking joins in only
+ * after 1 ms for each SWEEP_RULES_PER_MSEC rules, which bounds its share of
+ * the time, or after SWEEP_MAX_PAUSE ms, which is less than the usual period
+ * of 500 ms. */
+#define SWEEP_RULES_PER_MSEC 128
+#define SWEEP_MAX_PAUSE 450
+
 /* How many rules ahead the sweep prefetches. */
 #define SWEEP_PREFETCH 8
 
@@ -190,9 +197,15 @@ retention_ranking_add(struct retention_policy *policy, struct rule *rule,
         rule->retention.policy_slot = i + 1;
         r->members[i].rule = rule;
     } else {
-        struct retention_member member = { .rule = rule, .used = now };
+        struct retention_member member = { .rule = rule };
         struct retention_memo memo = { { 0 } };
         bool known = retention_history_take(&r->history, rule, &memo);
+        struct pkt_stats stats;
+
+        /* The rule has a past if it is older than the policy. */
+        rule->ofproto->ofproto_class->rule_get_stats(rule, &stats,
+                                                     &member.used);
+        member.n_packets = stats.n_packets;
 
         if (r->n >= r->allocated) {
             r->members = x2nrealloc(r->members, &r->allocated,
@@ -200,7 +213,7 @@ retention_ranking_add(struct retention_policy *policy, struct rule *rule,
             r->memos = xrealloc(r->memos, r->allocated * sizeof *r->memos);
         }
         store(r, r->n++, member, memo);
-        r->ranker->join(r, &r->memos[r->n - 1], known, now);
+        r->ranker->join(r, &r->memos[r->n - 1], known, member.used);
     }
     partition(r, rule, rule->retention.inactive);
 }
@@ -211,6 +224,11 @@ retention_ranking_sweep(struct retention_policy *policy, long long int now)
     struct retention_ranking *r = ranking_cast(policy);
     struct retention_memo *memo;
     size_t position = 0;
+
+    if (now - r->last_sweep < MIN(r->n / SWEEP_RULES_PER_MSEC,
+                                  SWEEP_MAX_PAUSE)) {
+        return;
+    }
 
     /* An inactive rule that had been hit would just have been revived. */
     for (size_t i = r->n_inactive; i < r->n; i++) {

@@ -31,10 +31,11 @@ struct retention_ranking;
 
 /* Times are those of time_msec(). */
 struct retention_ranker {
-    /* A rule has joined the table.  If the history knew it, its memo is as it
-     * was left.  Otherwise, the memo is all zeros. */
+    /* A rule has joined the table, and was added or last hit at 'used'.  If
+     * the history knew it, its memo is as it was left.  Otherwise, the memo is
+     * all zeros. */
     void (*join)(struct retention_ranking *, struct retention_memo *,
-                 bool known, long long int now);
+                 bool known, long long int used);
 
     /* The rule has taken 'n_packets' since it was last looked at.  'first' is
      * an estimate of when the first of them came, and 'last' is exact. */
