@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"ovs-lru/harness/workload"
-	"ovs-lru/internal/textfile"
 )
 
 // Limits of a trace.
@@ -79,14 +78,9 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	}
 	b := &builder{limit: opts.Duration, spool: spool, ids: map[key]uint32{}}
 
-	// Unpacking has its own goroutine, so that it overlaps with parsing and a
-	// silent pipe cannot outlast ctx. It ends at its first write after the return.
-	unpacked, sink := io.Pipe()
-	defer unpacked.Close()
-	defer context.AfterFunc(ctx, func() { sink.CloseWithError(ctx.Err()) })()
-	go func() { sink.CloseWithError(unpack(sink, r)) }()
-
-	err = parse(bufio.NewReaderSize(unpacked, bufferSize), opts, b)
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	err = parse(bufio.NewReaderSize(newUnpacker(ctx, r), bufferSize), opts, b)
 	if err == nil || errors.Is(err, errLongEnough) {
 		err = b.finish(match)
 	}
@@ -95,15 +89,6 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	}
 	info := workload.Info{Name: name, Match: match, Duration: b.clock.at}
 	return &Trace{info, b.stats, b.keys, spool}, nil
-}
-
-func unpack(dst io.Writer, src io.Reader) error {
-	plain, err := textfile.Decompress(src)
-	if err != nil {
-		return err
-	}
-	_, err = plain.WriteTo(dst)
-	return err
 }
 
 // parse tells the format from the content, and gives b every frame.

@@ -155,11 +155,11 @@ func BenchmarkRead(b *testing.B) {
 	})
 	b.Run("univ1", func(b *testing.B) {
 		packed := readFile(b, dataFile(b, "traces/univ1-120s.pcap.gz"))
-		var plain bytes.Buffer
-		if err := unpack(&plain, bytes.NewReader(packed)); err != nil {
+		plain, err := io.ReadAll(newUnpacker(b.Context(), bytes.NewReader(packed)))
+		if err != nil {
 			b.Fatal(err)
 		}
-		b.Run("pcap", func(b *testing.B) { benchmarkRead(b, plain.Bytes(), workload.FiveTuple) })
+		b.Run("pcap", func(b *testing.B) { benchmarkRead(b, plain, workload.FiveTuple) })
 		b.Run("gzip", func(b *testing.B) { benchmarkRead(b, packed, workload.FiveTuple) })
 	})
 }
