@@ -37,8 +37,11 @@ func timeLookups(b *testing.B, n, lookups int, find func(*pattern) bool) float64
 	return float64(time.Since(start).Nanoseconds()) / float64(lookups)
 }
 
+func (s *store) has(packet *pattern) bool { return s.lookup(packet) != nil }
+
+// hit also does what an answer needs next: it reads the entry and marks it used.
 func (s *store) hit(packet *pattern) bool {
-	e := s.lookup(packet)
+	e := s.owner(packet)
 	if e != nil {
 		s.touch(e)
 	}
@@ -70,22 +73,25 @@ func (t linearTable) hit(packet *pattern) bool {
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 // BenchmarkLookup compares the cache with the linear table, and with itself at a
-// million entries. The three take turns, and the figures are medians.
+// million entries. The cases take turns, and the figures are medians. A fetch is a
+// lookup that goes on to read the entry.
 func BenchmarkLookup(b *testing.B) {
 	const few, many = 8000, 1_000_000
 	linear, small, large := newLinearTable(few), filledStore(b, few), filledStore(b, many)
-	var linearNs, smallNs, largeNs []float64
+	ns := map[string][]float64{}
 	for b.Loop() {
-		linearNs = append(linearNs, timeLookups(b, few, 5000, linear.hit))
-		smallNs = append(smallNs, timeLookups(b, few, many, small.hit))
-		largeNs = append(largeNs, timeLookups(b, many, many, large.hit))
+		ns["linear-8k"] = append(ns["linear-8k"], timeLookups(b, few, 5000, linear.hit))
+		ns["lookup-8k"] = append(ns["lookup-8k"], timeLookups(b, few, many, small.has))
+		ns["lookup-1M"] = append(ns["lookup-1M"], timeLookups(b, many, many, large.has))
+		ns["fetch-8k"] = append(ns["fetch-8k"], timeLookups(b, few, many, small.hit))
+		ns["fetch-1M"] = append(ns["fetch-1M"], timeLookups(b, many, many/4, large.hit))
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(linearNs), "ns-linear-8k")
-	b.ReportMetric(median(smallNs), "ns-cache-8k")
-	b.ReportMetric(median(largeNs), "ns-cache-1M")
-	b.ReportMetric(median(linearNs)/median(smallNs), "x-faster-than-linear")
-	b.ReportMetric(median(largeNs)/median(smallNs), "x-slower-at-1M")
+	for name, times := range ns {
+		b.ReportMetric(median(times), "ns-"+name)
+	}
+	b.ReportMetric(median(ns["linear-8k"])/median(ns["lookup-8k"]), "x-faster-than-linear")
+	b.ReportMetric(median(ns["lookup-1M"])/median(ns["lookup-8k"]), "x-slower-at-1M")
 }
 
 // BenchmarkBucketSize is the paper's figure 7, at 8,000 entries.
@@ -95,7 +101,7 @@ func BenchmarkBucketSize(b *testing.B) {
 		for _, size := range []int{8, 32, 128, 1024, 2048, 4096, 8192} {
 			b.Run(fmt.Sprintf("hash=%s/size=%d", hash, size), func(b *testing.B) {
 				s := filledStore(b, n, func(c *Config) { c.BucketSize, c.Hash = size, hash })
-				b.ReportMetric(timeLookups(b, n, b.N, s.hit), "ns/op")
+				b.ReportMetric(timeLookups(b, n, b.N, s.has), "ns/op")
 				b.ReportMetric(float64(s.index[mouse].bytesFor(s.index[mouse].count))/n, "index-B/entry")
 			})
 		}

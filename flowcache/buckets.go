@@ -1,117 +1,156 @@
 package flowcache
 
-import (
-	"bytes"
-	"iter"
-	"slices"
-)
+import "iter"
 
 // buckets is the paper's dynamic-index hash table, for one class of one switch.
 // The low bits of an entry's hash index a bucket of fixed size. The index gains
 // a bit when a bucket overflows, and loses one when most slots are free.
 //
-// The buckets lie end to end in one array, which makes the paper's directory
-// plain arithmetic and saves a lookup one memory access.
+// Two things keep a search to about one cache line. The buckets lie end to end,
+// which makes the paper's directory plain arithmetic. And further bits of the hash
+// give an entry a home slot in its bucket: it takes the first free one from there.
 type buckets struct {
-	size    int      // slots in a bucket
-	count   int      // buckets: a power of two, or 0 while empty
-	len     int      // entries
-	tags    []byte   // by slot: the top of the entry's hash, or 0 if free
-	entries []*entry // by slot
+	size  int // slots in a bucket
+	count int // buckets: a power of two, or 0 while empty
+	len   int // entries
+	slots []slot
+}
+
+type slot struct {
+	tag   uint64 // the hash with the flags below, or 0 if free
+	entry *entry
 }
 
 const (
-	slotBytes = 1 + 8
+	tagUsed   = 1 << 63
+	tagCached = 1 << 62
+
+	slotBytes = 16
 	// Below one entry in minLoad slots, an overflow is bad luck or an attack,
 	// and does not earn more memory. The index shrinks at half that load.
 	minLoad = 8
 )
 
-func tagOf(hash uint64) byte { return max(byte(hash>>56), 1) }
+func tagOf(hash uint64, r role) uint64 {
+	if r == cached {
+		return hash | tagUsed | tagCached
+	}
+	return hash&^tagCached | tagUsed
+}
 
 // bytesFor returns the memory taken by count buckets.
 func (b *buckets) bytesFor(count int) int64 { return int64(count * b.size * slotBytes) }
 
-// bucket returns the range of slots for a hash.
-func (b *buckets) bucket(hash uint64) (start, end int) {
+// bucket returns the slots for a hash or tag, and its home among them.
+func (b *buckets) bucket(hash uint64) (slots []slot, home int) {
 	if b.count == 0 {
-		return 0, 0
+		return nil, 0
 	}
-	start = int(hash&uint64(b.count-1)) * b.size
-	return start, start + b.size
+	start := int(hash&uint64(b.count-1)) * b.size
+	return b.slots[start : start+b.size], b.home(hash)
 }
 
-// candidates yields the entries that may have the given hash.
-func (b *buckets) candidates(hash uint64) iter.Seq[*entry] {
-	return func(yield func(*entry) bool) {
-		slot, end := b.bucket(hash)
-		for {
-			i := bytes.IndexByte(b.tags[slot:end], tagOf(hash))
-			if i < 0 || !yield(b.entries[slot+i]) {
+func (b *buckets) home(hash uint64) int { return int(hash>>32&0xffffff) * b.size >> 24 }
+
+// search returns the first slot from a hash's home on that has the given tag, or
+// else the first that is free. It returns nil if the bucket has neither.
+func (b *buckets) search(hash, tag uint64) *slot {
+	slots, i := b.bucket(hash)
+	for range slots {
+		if s := &slots[i]; s.tag == tag || s.tag == 0 {
+			return s
+		}
+		if i++; i == len(slots) {
+			i = 0
+		}
+	}
+	return nil
+}
+
+// holding yields the slots of the entries with a hash, whatever their role.
+func (b *buckets) holding(hash uint64) iter.Seq[*slot] {
+	return func(yield func(*slot) bool) {
+		slots, i := b.bucket(hash)
+		for range slots {
+			if s := &slots[i]; s.tag == 0 || s.tag|tagCached == tagOf(hash, cached) && !yield(s) {
 				return
 			}
-			slot += i + 1
+			if i++; i == len(slots) {
+				i = 0
+			}
 		}
 	}
 }
 
 // full reports whether the bucket for a hash has no free slot.
-func (b *buckets) full(hash uint64) bool {
-	start, end := b.bucket(hash)
-	return bytes.IndexByte(b.tags[start:end], 0) < 0
-}
+func (b *buckets) full(hash uint64) bool { return b.search(hash, 0) == nil }
 
 // insert puts e in its bucket, which must not be full.
 func (b *buckets) insert(e *entry) {
-	start, end := b.bucket(e.hash)
-	slot := start + bytes.IndexByte(b.tags[start:end], 0)
-	b.tags[slot], b.entries[slot] = tagOf(e.hash), e
+	*b.search(e.hash, 0) = slot{tagOf(e.hash, e.role), e}
 	b.len++
 }
 
 func (b *buckets) remove(e *entry) {
-	start, end := b.bucket(e.hash)
-	slot := start + slices.Index(b.entries[start:end], e)
-	b.tags[slot], b.entries[slot] = 0, nil
+	slots, gap := b.bucket(e.hash)
+	n := len(slots)
+	for slots[gap].entry != e {
+		gap = (gap + 1) % n
+	}
+	slots[gap] = slot{}
 	b.len--
+	// Move up each later entry that the gap would cut off from its home.
+	for i := (gap + 1) % n; slots[i].tag != 0; i = (i + 1) % n {
+		if (i-b.home(slots[i].tag)+n)%n >= (i-gap+n)%n {
+			slots[gap], slots[i], gap = slots[i], slot{}, i
+		}
+	}
 }
 
 // victim returns the least recently used entry of a hash's bucket that is not
 // pinned, or nil.
 func (b *buckets) victim(hash uint64) *entry {
 	var oldest *entry
-	start, end := b.bucket(hash)
-	for _, e := range b.entries[start:end] {
-		if e != nil && !e.pinned() && (oldest == nil || e.used < oldest.used) {
+	slots, _ := b.bucket(hash)
+	for _, s := range slots {
+		if e := s.entry; e != nil && (oldest == nil || e.used < oldest.used) && !e.pinned() {
 			oldest = e
 		}
 	}
 	return oldest
 }
 
-// victimNear is victim, but goes on to the next few buckets if need be.
+// victimNear returns the oldest of the victims of a hash's bucket and the next
+// few, or nil. It serves when memory is short rather than slots. Always taking
+// from the new entry's own bucket would keep a nearly empty bucket so for ever,
+// and give its flows no time in the cache.
 func (b *buckets) victimNear(hash uint64) *entry {
-	const reach = 16
-	for i := range min(b.count, reach) {
-		if e := b.victim(hash + uint64(i)); e != nil {
-			return e
+	const enoughSlots, mostBuckets = 128, 16
+	enough := max(2, enoughSlots/b.size)
+	var oldest *entry
+	for i := 0; i < min(b.count, mostBuckets) && (i < enough || oldest == nil); i++ {
+		if e := b.victim(hash + uint64(i)); e != nil && (oldest == nil || e.used < oldest.used) {
+			oldest = e
 		}
 	}
-	return nil
+	return oldest
 }
 
-func (b *buckets) mayExpand() bool { return b.len*minLoad >= len(b.tags) }
+func (b *buckets) mayExpand() bool { return b.len*minLoad >= len(b.slots) }
 
 // mayShrink reports whether few slots are in use, and each pair of buckets that
 // would merge fits into one.
 func (b *buckets) mayShrink() bool {
-	if b.count < 2 || b.len*2*minLoad >= len(b.tags) {
+	if b.count < 2 || b.len*2*minLoad >= len(b.slots) {
 		return false
 	}
-	free := func(start int) int { return bytes.Count(b.tags[start:start+b.size], []byte{0}) }
-	half := len(b.tags) / 2
+	half := len(b.slots) / 2
 	for start := 0; start < half; start += b.size {
-		if free(start)+free(half+start) < b.size {
+		used := 0
+		for i := start; i < start+b.size; i++ {
+			used += int(b.slots[i].tag/tagUsed + b.slots[half+i].tag/tagUsed)
+		}
+		if used > b.size {
 			return false
 		}
 	}
@@ -120,11 +159,12 @@ func (b *buckets) mayShrink() bool {
 
 // resize spreads the entries over count buckets.
 func (b *buckets) resize(count int) {
-	old := b.entries
-	*b = buckets{size: b.size, count: count, tags: make([]byte, count*b.size), entries: make([]*entry, count*b.size)}
-	for _, e := range old {
-		if e != nil {
-			b.insert(e)
+	old := b.slots
+	b.count, b.slots = count, make([]slot, count*b.size)
+	preferHugePages(b.slots)
+	for _, s := range old {
+		if s.tag != 0 {
+			*b.search(s.tag, 0) = s
 		}
 	}
 }

@@ -60,7 +60,7 @@ func DefaultConfig() Config {
 	return Config{
 		Memory: 128 << 20, MaxIdle: 300 * time.Second,
 		PollInterval: 5 * time.Second, ElephantBytes: 100_000, ElephantShare: 0.5,
-		BucketSize: 32, Hash: HashKeyed, MaxSwitches: 1000,
+		BucketSize: 128, Hash: HashKeyed, MaxSwitches: 1000,
 	}
 }
 

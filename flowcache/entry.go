@@ -44,7 +44,6 @@ func (c counters) minus(d counters) counters {
 // entry is a flow entry as the controller sees it: one life, however often it
 // leaves the switch and is put back. Each stay in the switch is a copy.
 type entry struct {
-	// A lookup reads only the fields up to value.
 	sub   *subtable
 	used  uint64 // rank in the LRU order
 	role  role

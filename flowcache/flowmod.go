@@ -74,8 +74,10 @@ func (s *session) inEachTable(p pattern) []pattern {
 		return []pattern{p}
 	}
 	var patterns []pattern
-	for p.table = range s.store.tables {
-		patterns = append(patterns, p)
+	for table := range s.store.tables {
+		if p.table = uint8(table); len(s.store.tables[table]) > 0 {
+			patterns = append(patterns, p)
+		}
 	}
 	return patterns
 }

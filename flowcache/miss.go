@@ -35,7 +35,7 @@ func (s *session) packetIn(m openflow.Message) (handled bool, err error) {
 	}
 	s.reactive[in.Table] = true
 	s.expire()
-	if e := s.store.lookup(&packet); e != nil && s.mayAct() && s.fresh(e) && s.answer(e, &in) {
+	if e := s.store.owner(&packet); e != nil && s.mayAct() && s.fresh(e) && s.answer(e, &in) {
 		s.store.touch(e)
 		s.metrics.class[e.class].hits.Add(1)
 		return true, nil

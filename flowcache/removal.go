@@ -93,8 +93,8 @@ func (s *session) demote(e *entry, why cause) {
 
 // flush empties the cache.
 func (s *session) flush(why cause) {
-	for table := range s.store.tables {
-		s.flushTable(table, why)
+	for _, p := range s.inEachTable(pattern{table: openflow.TableAll}) {
+		s.flushTable(p.table, why)
 	}
 }
 

@@ -25,7 +25,7 @@ type store struct {
 	salt uint64
 
 	index    [classes]buckets
-	tables   map[uint8][]*subtable
+	tables   [256][]*subtable
 	active   entryList // entries that the switch may have
 	inactive entryList // the others, as a heap by time of expiry
 	clock    uint64    // for the LRU order
@@ -36,7 +36,7 @@ func newStore(c *Config, b *budget, m *metrics, evicted func(*entry)) *store {
 	return &store{
 		budget: b, metrics: m, evicted: evicted,
 		sha1: c.Hash == HashSHA1, seed: maphash.MakeSeed(), salt: rand.Uint64(),
-		index: [classes]buckets{{size: c.BucketSize}, {size: c.BucketSize}}, tables: map[uint8][]*subtable{},
+		index: [classes]buckets{{size: c.BucketSize}, {size: c.BucketSize}},
 	}
 }
 
@@ -56,8 +56,8 @@ func (s *store) hash(k *key) uint64 {
 func (s *store) probe(sub *subtable, value *key, accept func(*entry) bool) *entry {
 	hash := s.hash(value) ^ sub.salt
 	for c := range s.index {
-		for e := range s.index[c].candidates(hash) {
-			if e.sub == sub && e.value == *value && accept(e) {
+		for slot := range s.index[c].holding(hash) {
+			if e := slot.entry; e.sub == sub && e.value == *value && accept(e) {
 				return e
 			}
 		}
@@ -65,28 +65,41 @@ func (s *store) probe(sub *subtable, value *key, accept func(*entry) bool) *entr
 	return nil
 }
 
-// lookup returns the cached entry that a packet belongs to, or nil.
+// lookup returns the cached entry whose hash a packet has, or nil. As in the
+// paper, it compares hashes and reads no entry.
 func (s *store) lookup(packet *pattern) *entry {
-	subtables := s.tables[packet.table]
-	e := s.matching(subtables, packet, cached)
-	if e == nil || s.matching(subtables, packet, guard) != nil {
-		return nil
-	}
-	return e
-}
-
-// matching returns an entry of the given role that surely matches a packet.
-func (s *store) matching(subtables []*subtable, packet *pattern, r role) *entry {
-	for _, sub := range subtables {
-		if sub.roles[r] == 0 || !packet.mask.covers(&sub.mask) {
+	for _, sub := range s.tables[packet.table] {
+		if sub.roles[cached] == 0 || !packet.mask.covers(&sub.mask) {
 			continue
 		}
 		value := packet.value.and(&sub.mask)
-		if e := s.probe(sub, &value, func(e *entry) bool { return e.role == r && (r == cached || e.opaque == "") }); e != nil {
-			return e
+		hash := s.hash(&value) ^ sub.salt
+		for c := range s.index {
+			if slot := s.index[c].search(hash, tagOf(hash, cached)); slot != nil && slot.tag != 0 {
+				return slot.entry
+			}
 		}
 	}
 	return nil
+}
+
+// owner returns the cached entry that a packet belongs to, or nil. It checks the
+// result of lookup field by field, and that no guard matches the packet too.
+func (s *store) owner(packet *pattern) *entry {
+	e := s.lookup(packet)
+	if e == nil || e.sub.table != packet.table || !packet.mask.covers(&e.sub.mask) || !packet.value.agrees(&e.value, &e.sub.mask) {
+		return nil
+	}
+	for _, sub := range s.tables[packet.table] {
+		if sub.roles[guard] == 0 || !packet.mask.covers(&sub.mask) {
+			continue
+		}
+		value := packet.value.and(&sub.mask)
+		if s.probe(sub, &value, func(g *entry) bool { return g.role == guard && g.opaque == "" }) != nil {
+			return nil
+		}
+	}
+	return e
 }
 
 // find returns the entry with exactly this match and priority, or nil.
@@ -101,8 +114,8 @@ func (s *store) find(p *pattern, priority uint16) *entry {
 // findHash returns the entry with this hash and priority, or nil.
 func (s *store) findHash(hash uint64, priority uint16) *entry {
 	for c := range s.index {
-		for e := range s.index[c].candidates(hash) {
-			if e.hash == hash && e.priority == priority {
+		for slot := range s.index[c].holding(hash) {
+			if e := slot.entry; e.priority == priority {
 				return e
 			}
 		}
@@ -270,7 +283,9 @@ func (s *store) setMessage(e *entry, message []byte) bool {
 
 func (s *store) setRole(e *entry, r role) {
 	s.account(e, -1)
+	s.index[e.class].remove(e)
 	e.role = r
+	s.index[e.class].insert(e)
 	s.account(e, 1)
 }
 

@@ -112,8 +112,8 @@ func TestBucketsExpandAndShrink(t *testing.T) {
 		s.put(pair(1, dst), cached)
 	}
 	mice := &s.index[mouse]
-	if mice.len != n || len(mice.tags) > 2*minLoad*n || s.index[elephant].count != 0 {
-		t.Fatalf("%d entries in %d slots, and %d buckets for elephants", mice.len, len(mice.tags), s.index[elephant].count)
+	if mice.len != n || len(mice.slots) > 2*minLoad*n || s.index[elephant].count != 0 {
+		t.Fatalf("%d entries in %d slots, and %d buckets for elephants", mice.len, len(mice.slots), s.index[elephant].count)
 	}
 	for _, e := range s.all()[3:] {
 		s.remove(e)
@@ -153,7 +153,7 @@ func TestLookupAllocatesNothing(t *testing.T) {
 		s.put(subnet(9, 0), guard)
 		allocations := testing.AllocsPerRun(100, func() {
 			var packet pattern
-			if packet.readPacket(&in); s.lookup(&packet) != want {
+			if packet.readPacket(&in); s.owner(&packet) != want {
 				t.Fatal("not found")
 			}
 		})
