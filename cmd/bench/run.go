@@ -68,13 +68,7 @@ func (f *runFlags) run(cmd *cobra.Command) error {
 	case base.Timeline && (b.Name() == "sim" || !f.output.json):
 		return errors.New("--timeline needs --json, and --backend warp or mininet")
 	}
-	// A missing switch is reported before a long trace is read.
-	for _, s := range settings {
-		if err := b.Check(s); err != nil {
-			return err
-		}
-	}
-	workloads, free, err := f.traffic.open(cmd, settings[0].Topology.Hosts())
+	workloads, free, err := f.traffic.openFor(cmd, b, settings)
 	if err != nil {
 		return err
 	}

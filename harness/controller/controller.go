@@ -49,9 +49,8 @@ func (c *Controller) SetVacancy(vacancy []int) {
 	c.routes.Store(&routes)
 }
 
-// Serve controls one switch until ctx ends or the connection fails. It closes conn.
+// Serve controls one switch until ctx ends or the connection fails.
 func (c *Controller) Serve(ctx context.Context, conn net.Conn) error {
-	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	of := openflow.NewConn(conn)
 	sw, err := c.greet(ctx, of)

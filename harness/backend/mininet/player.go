@@ -144,7 +144,7 @@ func (p *player) warnings() []string {
 	}
 	if p.silences > 0 {
 		warnings = append(warnings, fmt.Sprintf(
-			"%d long silences were cut to %v, so entries may have outlived them. --backend warp plays them in full.",
+			"Long silences: %d. Each was cut to %v, so entries may have outlived them. --backend warp plays them in full.",
 			p.silences, p.longestSilence()))
 	}
 	return warnings

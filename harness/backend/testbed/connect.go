@@ -2,7 +2,9 @@ package testbed
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"net"
 	"path/filepath"
 	"time"
@@ -111,10 +113,17 @@ func (t *Testbed) attach(ctx context.Context, sw int, listener *net.UnixListener
 func (t *Testbed) dialController(ctx context.Context) (net.Conn, error) {
 	if t.equipment.OwnController() {
 		ends, err := pipe()
-		if err == nil {
-			t.spawn(func() error { return t.controller.Serve(ctx, ends[1]) })
+		if err != nil {
+			return nil, err
 		}
-		return ends[0], err
+		t.tasks.Go(func() {
+			defer ends[1].Close()
+			// When the tap hangs up, it reports the better reason itself.
+			if err := t.controller.Serve(ctx, ends[1]); !errors.Is(err, io.EOF) && !errors.As(err, new(*net.OpError)) {
+				t.fail(err)
+			}
+		})
+		return ends[0], nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()

@@ -122,18 +122,12 @@ func (t *Testbed) reportRetention(ctx context.Context, r *backend.Result) error 
 	if log.agent != nil {
 		r.Retention.AgentWrites = log.agent.Writes()
 	}
-	idleAdds := 0
-	for _, p := range t.taps {
-		idleAdds += p.snapshot().idleAdds
-	}
 	switch {
-	case idleAdds == 0:
-		r.Warnings = append(r.Warnings, "The controller set no idle timeout, so there was nothing to retain.")
 	case log.notRetained > 0:
 		r.Warnings = append(r.Warnings, fmt.Sprintf(
 			"%d idle entries could not safely be retained, for example because they overlap others.", log.notRetained))
-	case log.retained == 0 && !t.plan.Settings.Scheme.Preempt:
-		r.Warnings = append(r.Warnings, "No entry was retained: none stayed in the table long enough to idle out.")
+	case log.retained == 0 && t.plan.Settings.Retain.Max != 0 && !t.plan.Settings.Scheme.Preempt:
+		r.Warnings = append(r.Warnings, "No entry was retained: none idled out while there was room to keep it.")
 	}
 	return nil
 }

@@ -41,7 +41,7 @@ type tapState struct {
 	unanswered    int
 	announcements int // unanswered
 	adds          int
-	idleAdds      int       // adds with an idle timeout
+	idleTimeout   uint16    // the latest above 0 that the controller has set
 	addedSince    bool      // an add has followed the latest packet-in
 	lastHeard     time.Time // from the controller
 }
@@ -160,7 +160,7 @@ func (p *tap) add(m openflow.Message, mod openflow.FlowMod) error {
 		s.adds++
 		s.addedSince, s.lastHeard = true, time.Now()
 		if mod.IdleTimeout > 0 {
-			s.idleAdds++
+			s.idleTimeout = mod.IdleTimeout
 		}
 		if mod.Priority == 0 && len(mod.Match) == 0 {
 			p.missCookie[mod.Table] = mod.Cookie

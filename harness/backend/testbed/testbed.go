@@ -152,10 +152,31 @@ func (t *Testbed) result(ctx context.Context, delivered int64) (backend.Result, 
 		r.Warnings = append(r.Warnings, fmt.Sprintf("%d of %d packets (%.2g%%) were lost, so misses may be too few.",
 			r.LostPackets, r.Packets, 100*float64(r.LostPackets)/float64(r.Packets)))
 	}
-	if !t.equipment.OwnController() && !t.macPairs() {
-		r.Warnings = append(r.Warnings, "Flows share pairs of hosts, and your controller tells them apart only if it matches on UDP ports.")
+	if !t.equipment.OwnController() {
+		r.Warnings = append(r.Warnings, t.controllerWarnings()...)
 	}
-	return r, t.reportRetention(ctx, &r)
+	err = t.reportRetention(ctx, &r)
+	return r, err
+}
+
+// controllerWarnings says where a user's controller departs from the settings.
+func (t *Testbed) controllerWarnings() (warnings []string) {
+	var timeout time.Duration
+	for _, p := range t.taps {
+		timeout = max(timeout, time.Duration(p.snapshot().idleTimeout)*time.Second)
+	}
+	switch setting := t.plan.Settings.IdleTimeout; timeout {
+	case setting:
+	case 0:
+		warnings = append(warnings, "Your controller set no idle timeout, so no entry expired and retention had nothing to save.")
+	default:
+		warnings = append(warnings, fmt.Sprintf(
+			"Your controller's own idle timeout of %.0f s applied, not the %.0f s of --idle-timeout.", timeout.Seconds(), setting.Seconds()))
+	}
+	if !t.macPairs() {
+		warnings = append(warnings, "Flows share pairs of hosts, and your controller tells them apart only if it matches on UDP ports.")
+	}
+	return warnings
 }
 
 // macPairs reports whether each flow has a pair of hosts to itself.

@@ -29,12 +29,14 @@ func TestUsersController(t *testing.T) {
 	}
 }
 
-func TestUsersControllerWithoutTimeouts(t *testing.T) {
+func TestUsersControllerHasItsOwnTimeout(t *testing.T) {
 	t.Parallel()
-	b := newWarp(t, sandboxtest.PatchedPrefix(t), "tcp:"+sandboxtest.TestController(t, "--max-idle=permanent"))
-	r := mustRun(t, b, script("a.a", 10*time.Second), settings(t, "lru", "single"))
-	if len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], "no idle timeout") {
-		t.Errorf("warnings %q", r.Warnings)
+	for timeout, want := range map[string]string{"permanent": "no idle timeout", "60": "own idle timeout of 60 s"} {
+		b := newWarp(t, stockPrefix(t), "tcp:"+sandboxtest.TestController(t, "--max-idle="+timeout))
+		r := mustRun(t, b, script("a.a", 10*time.Second), settings(t, "stock", "single"))
+		if r.Misses != 1 || len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], want) {
+			t.Errorf("--max-idle=%s: %d misses, warnings %q", timeout, r.Misses, r.Warnings)
+		}
 	}
 }
 
