@@ -87,6 +87,7 @@ type parser struct {
 // Action types that only this package sends.
 const (
 	actionSetQueue openflow.ActionType = 21
+	actionSetTTL   openflow.ActionType = 23
 	actionDecTTL   openflow.ActionType = 24
 )
 
@@ -106,10 +107,12 @@ func (p *parser) add(name, arg string) error {
 	case "set_queue":
 		return p.numbered(actionSetQueue, arg)
 	case "dec_ttl":
-		if arg != "" || !match.TTL.AppliesTo(p.packet) {
-			return errors.New("it needs a match on ip or ipv6, and takes no argument")
+		if arg != "" {
+			return errors.New("controller ids are unsupported")
 		}
-		return p.apply(openflow.Action{Type: actionDecTTL, Data: make([]byte, 4)})
+		return p.changeTTL(actionDecTTL, "0")
+	case "mod_nw_ttl":
+		return p.changeTTL(actionSetTTL, arg)
 	case "set_field":
 		value, field, _ := strings.Cut(arg, "->")
 		return p.setField(field, value)

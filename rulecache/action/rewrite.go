@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
+	"math/big"
 	"slices"
 	"strings"
 
@@ -14,7 +16,7 @@ import (
 // legacySetters are the actions that mean set_field of one field.
 var legacySetters = map[string]string{
 	"mod_dl_src": "dl_src", "mod_dl_dst": "dl_dst", "mod_nw_src": "ip_src", "mod_nw_dst": "ip_dst",
-	"mod_nw_ecn": "nw_ecn", "mod_nw_ttl": "nw_ttl", "mod_tp_src": "tp_src", "mod_tp_dst": "tp_dst",
+	"mod_nw_ecn": "nw_ecn", "mod_tp_src": "tp_src", "mod_tp_dst": "tp_dst",
 	"set_tunnel": "tun_id", "set_tunnel64": "tun_id",
 }
 
@@ -46,34 +48,54 @@ func (p *parser) setField(name, text string) error {
 	return p.write(value.OXM()...)
 }
 
-// load reads VALUE->FIELD[], FIELD[BIT] or FIELD[FIRST..LAST].
+// load reads VALUE->FIELD[], FIELD[BIT] or FIELD[FIRST..LAST]. A dump in
+// OpenFlow 1.0 spells most writes so.
 func (p *parser) load(arg string) error {
 	text, destination, _ := strings.Cut(arg, "->")
 	name, span, _ := strings.Cut(strings.TrimSuffix(destination, "]"), "[")
+	if name == "NXM_OF_VLAN_TCI" || name == "vlan_tci" {
+		value, mask, err := parseBits(text, span, 16)
+		if err != nil {
+			return err
+		}
+		return p.writeTag(uint16(value.Uint64()), uint16(mask.Uint64()))
+	}
 	f, err := p.writable(name)
 	if err != nil {
 		return err
 	}
-	first, last := uint64(0), uint64(f.Bits()-1)
-	if span != "" {
-		from, to, _ := strings.Cut(span, "..")
-		var errFirst, errLast error
-		first, errFirst = match.ParseNumber(from, 6)
-		last, errLast = match.ParseNumber(cmp.Or(to, from), 6)
-		if errFirst != nil || errLast != nil || first > last || int(last) >= f.Bits() {
-			return fmt.Errorf("[%.40s] is not a range of bits in %s", span, name)
-		}
+	if f == match.VLANID {
+		return fmt.Errorf("use set_field for %s", name)
 	}
-	width := int(last-first) + 1
-	value, err := match.ParseNumber(text, width)
+	field, width := f.OXM()
+	value, mask, err := parseBits(text, span, width)
 	if err != nil {
 		return err
 	}
-	fields := match.Match{}.With(f, value<<first, ^uint64(0)>>(64-width)<<first).OXM()
-	if f == match.VLANID || len(fields[0].Value) > 8 {
-		return fmt.Errorf("use set_field for %s", name)
+	size := (width + 7) / 8
+	field.Value = value.FillBytes(make([]byte, size))
+	if mask.Bit(0) == 0 || mask.BitLen() < width {
+		field.Mask = mask.FillBytes(make([]byte, size))
 	}
-	return p.write(fields...)
+	return p.write(field)
+}
+
+// parseBits reads a number for a span of bits in a field of the given width.
+func parseBits(text, span string, width int) (value, mask *big.Int, err error) {
+	first, last := uint64(0), uint64(width-1)
+	if span != "" {
+		from, to, _ := strings.Cut(span, "..")
+		var errFirst, errLast error
+		first, errFirst = match.ParseNumber(from, 7)
+		last, errLast = match.ParseNumber(cmp.Or(to, from), 7)
+		if errFirst != nil || errLast != nil || first > last || int(last) >= width {
+			return nil, nil, fmt.Errorf("[%.40s] is not a range of bits from 0 to %d", span, width-1)
+		}
+	}
+	n, err := match.ParseNumber(text, min(64, int(last-first)+1))
+	bit := func(i uint64) *big.Int { return new(big.Int).SetBit(new(big.Int), int(i), 1) }
+	value = new(big.Int).SetUint64(n)
+	return value.Lsh(value, uint(first)), new(big.Int).Sub(bit(last+1), bit(first)), err
 }
 
 func (p *parser) setTOS(arg string) error {
@@ -82,6 +104,17 @@ func (p *parser) setTOS(arg string) error {
 		return fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252", arg)
 	}
 	return p.setField("ip_dscp", fmt.Sprint(tos>>2))
+}
+
+func (p *parser) changeTTL(kind openflow.ActionType, arg string) error {
+	if _, err := p.writable("nw_ttl"); err != nil {
+		return err
+	}
+	ttl, err := match.ParseNumber(arg, 8)
+	if err != nil {
+		return err
+	}
+	return p.apply(openflow.Action{Type: kind, Data: []byte{byte(ttl)}})
 }
 
 // write adds an action for each field. Before OpenFlow 1.5, only Open
@@ -117,12 +150,16 @@ func (p *parser) setTag(arg string, shift, width int) error {
 	if err != nil {
 		return err
 	}
-	p.setTagged(openflow.VLANPresent)
-	return p.write(openflow.Field{
-		ID:    vlanTCI,
-		Value: be.AppendUint16(nil, uint16(value)<<shift|openflow.VLANPresent),
-		Mask:  be.AppendUint16(nil, (1<<width-1)<<shift|openflow.VLANPresent),
-	})
+	return p.writeTag(uint16(value)<<shift|openflow.VLANPresent, (1<<width-1)<<shift|openflow.VLANPresent)
+}
+
+func (p *parser) writeTag(value, mask uint16) error {
+	p.packet = p.packet.With(match.VLANID, uint64(value), uint64(mask&openflow.VLANPresent))
+	field := openflow.Field{ID: vlanTCI, Value: be.AppendUint16(nil, value)}
+	if mask != math.MaxUint16 {
+		field.Mask = be.AppendUint16(nil, mask)
+	}
+	return p.write(field)
 }
 
 func (p *parser) pushVLAN(arg string) error {
@@ -136,7 +173,7 @@ func (p *parser) pushVLAN(arg string) error {
 
 func (p *parser) popVLAN() error {
 	if !p.tagged() {
-		return p.write(openflow.Field{ID: vlanTCI, Value: make([]byte, 2)})
+		return p.writeTag(0, math.MaxUint16)
 	}
 	p.setTagged(0)
 	return p.apply(openflow.Action{Type: openflow.ActionPopVLAN})

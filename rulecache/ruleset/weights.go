@@ -1,6 +1,7 @@
 package ruleset
 
 import (
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"math"
@@ -64,7 +65,7 @@ const maxWeight = 1e30
 
 // LoadWeights reads lines of "POSITION WEIGHT", where rules left out weigh 0,
 // or one weight a line for every rule. A first line without digits is a heading.
-// Under one that names a column "packets", that column holds the weights.
+// If it names the columns, they may come in any order and among others.
 func (p *Policy) LoadWeights(path string) (Weights, error) {
 	return readFile(path, p.parseWeights)
 }
@@ -72,22 +73,20 @@ func (p *Policy) LoadWeights(path string) (Weights, error) {
 func (p *Policy) parseWeights(text string) (Weights, error) {
 	w := Weights{Rules: make([]float64, len(p.Rules))}
 	given := make([]bool, len(p.Rules))
-	rows, width, packets := 0, 0, -1
+	rows, width, split := 0, 0, columns
 	for number, line := range lines(text) {
-		row := columns(line)
-		switch {
-		case len(row) == 0:
+		if len(columns(line)) == 0 {
 			continue
-		case rows == 0 && !strings.ContainsAny(line, "0123456789"):
-			packets = slices.Index(row, "packets")
-			continue
-		case packets > 1 && packets < len(row):
-			row = []string{row[0], row[packets]}
 		}
+		if rows == 0 && !strings.ContainsAny(line, "0123456789") {
+			split = splitterUnder(line)
+			continue
+		}
+		row := split(line)
 		if rows++; width == 0 {
 			width = len(row)
 		}
-		if len(row) != width || width > 2 {
+		if len(row) != width || width < 1 || width > 2 {
 			return w, fmt.Errorf(`line %d: every line must be "POSITION WEIGHT", or every line "WEIGHT", with a decimal point and no thousands separator`, number)
 		}
 		position := strconv.Itoa(rows)
@@ -118,6 +117,35 @@ func columns(line string) []string {
 	return strings.FieldsFunc(line, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,;"`, r) })
 }
 
+// splitterUnder returns what takes the position and the weight from each row
+// below a heading. That gives nothing for a row that is too long or too short.
+func splitterUnder(heading string) func(string) []string {
+	cells := columns
+	if i := strings.IndexAny(heading, ",;\t"); i >= 0 {
+		cells = func(line string) []string {
+			reader := csv.NewReader(strings.NewReader(line))
+			reader.Comma = rune(heading[i])
+			row, _ := reader.Read() // a row with a stray quote comes out short
+			for i := range row {
+				row[i] = strings.TrimSpace(row[i])
+			}
+			return row
+		}
+	}
+	names := cells(strings.ToLower(heading))
+	position := slices.IndexFunc(names, func(name string) bool { return name == "rule" || name == "position" })
+	weight := slices.IndexFunc(names, func(name string) bool { return name == "weight" || name == "packets" })
+	if position < 0 || weight < 0 {
+		return columns
+	}
+	return func(line string) []string {
+		if row := cells(line); len(row) <= len(names) && len(row) > max(position, weight) {
+			return []string{row[position], row[weight]}
+		}
+		return nil
+	}
+}
+
 // LoadTrace counts the headers of a ClassBench trace by the rule that each hits.
 // A line is "SOURCE DESTINATION PORT PORT PROTOCOL [[FLAGS] FILTER]" in decimal.
 // FILTER names the rule that the header was drawn from, which need not be the
@@ -133,16 +161,29 @@ func (p *Policy) parseTrace(text string) (Weights, error) {
 		if err != nil {
 			return w, fmt.Errorf("line %d: %w", number, err)
 		}
-		if rule, ok := p.Classify(header); ok {
-			w.Rules[rule]++
-		} else {
-			w.Unmatched++
-		}
+		p.count(&w, header)
 	}
 	if w.Total() == 0 {
 		return w, errors.New("no headers")
 	}
 	return w, nil
+}
+
+// HeaderWeights counts packets by the rule that each hits.
+func (p *Policy) HeaderWeights(headers []match.Match) Weights {
+	w := Weights{Rules: make([]float64, len(p.Rules))}
+	for _, header := range headers {
+		p.count(&w, header)
+	}
+	return w
+}
+
+func (p *Policy) count(w *Weights, header match.Match) {
+	if rule, ok := p.Classify(header); ok {
+		w.Rules[rule]++
+	} else {
+		w.Unmatched++
+	}
 }
 
 func parseHeader(row []string) (match.Match, error) {

@@ -1,0 +1,56 @@
+package ruleset_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"ovs-lru/rulecache/ruletest"
+)
+
+const threeRules = `n_packets=4,priority=3,tcp,tcp_flags=+ack,actions=1
+n_packets=0,priority=2,ip,nw_src=0.0.0.0/2,actions=2
+n_packets=9,priority=1,ip,nw_src=0.0.0.0/1,actions=3`
+
+func TestWeightFiles(t *testing.T) {
+	p := ruletest.Policy(t, threeRules)
+	for _, text := range []string{
+		"1 2.5\n3 7", "3\t7\r\n1\t25e-1\r\n", "2.5\n0\n7\n", "rule;weight\n\"1\";\"2.5\"\n;\n3;7", "# note\n1,2.5\n3,7 # note",
+		"Weight,Note,Rule\n2.5,\"web, mail\",1\n7,,3",
+		"rule,line,packets,bytes,cached\n1,1,2.5,99,true\n3,3,7,99,false",
+	} {
+		if w, err := p.LoadWeights(save(t, text)); err != nil || !slices.Equal(w.Rules, []float64{2.5, 0, 7}) {
+			t.Errorf("%q gives %v, %v", text, w, err)
+		}
+	}
+	for text, want := range map[string]string{
+		"1 1\n4 1": `line 2: position "4"`, "1 1\n1 2": "line 2: position", "0 1": "line 1: position", "1 -1": "line 1: ", "1 NaN": "not a weight",
+		"1 Inf": "not a weight", "1;2,5": "decimal point", "1\n2": "2 weights for 3 rules", "1 0": "no weight is above 0", "1 1\n2": "line 2: every line",
+	} {
+		if _, err := p.LoadWeights(save(t, text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gives %v; want %q", text, err, want)
+		}
+	}
+}
+
+func TestTraceWeights(t *testing.T) {
+	p := ruletest.Policy(t, threeRules)
+	w, err := p.LoadTrace(save(t, "1\t1\t80\t80\t6\t4096\t2\n"+ // ACK, whatever the last column says
+		"1 1 80 80 6 4096\n1 1 80 80 17\n1073741824 1 0 0 1 4294967295 0\n4294967295 1 0 0 0\n"))
+	if err != nil || !slices.Equal(w.Rules, []float64{1, 2, 1}) || w.Unmatched != 1 || w.Total() != 5 {
+		t.Errorf("got %v, %v", w, err)
+	}
+	if _, err := p.LoadTrace(save(t, "1 1 80 80 6\n1 1 70000 80 6")); err == nil || !strings.Contains(err.Error(), "line 2: column 3") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestModelAndDumpWeights(t *testing.T) {
+	p := ruletest.Policy(t, threeRules)
+	if got, want := p.FieldSpaceWeights(257).Rules, []float64{2, 129, 257}; !slices.Equal(got, want) {
+		t.Errorf("field-space weights are %v, want %v", got, want)
+	}
+	if w, err := p.DumpWeights(); err != nil || !slices.Equal(w.Rules, []float64{4, 0, 9}) {
+		t.Errorf("dump weights are %v, %v", w, err)
+	}
+}
