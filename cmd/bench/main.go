@@ -34,6 +34,7 @@ alone.`,
 	}
 	root.AddCommand(
 		runCommand(),
+		rulesCommand(),
 		sweepCommand(),
 		paperCommand(),
 		modelCommand(),
