@@ -43,6 +43,8 @@ type Options struct {
 	Netns string
 	// RealTime lets the dummy datapath's clock run. A real datapath's always does.
 	RealTime bool
+	// MovableClock lets time/warp move a real datapath's running clock forward.
+	MovableClock bool
 	// NoFlowCache keeps flows out of the datapath, so that every packet meets
 	// the OpenFlow tables as they are now and is counted at once.
 	NoFlowCache bool
@@ -154,14 +156,16 @@ func (s *Sandbox) launch(ctx context.Context, daemon Daemon) error {
 }
 
 func (s *Sandbox) switchArgs() []string {
-	switch s.options.Datapath {
-	case Dummy:
-		return []string{"--enable-dummy=override", "--disable-system", "--disable-system-route", s.DB()}
-	case Userspace:
-		return []string{"--disable-system", s.DB()}
-	default:
-		return []string{s.DB()}
+	args := []string{s.DB()}
+	if s.options.Datapath != Kernel {
+		args = append(args, "--disable-system")
 	}
+	if s.options.Datapath == Dummy {
+		args = append(args, "--enable-dummy=override", "--disable-system-route")
+	} else if s.options.MovableClock {
+		args = append(args, "--enable-dummy")
+	}
+	return args
 }
 
 // Prefix returns the prefix of the running switch.

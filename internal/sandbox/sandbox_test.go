@@ -201,8 +201,9 @@ func TestRealDatapathStaysInItsNamespace(t *testing.T) {
 	t.Cleanup(func() { _ = holder.Wait() })
 
 	proc := fmt.Sprint("/proc/", holder.Process.Pid)
-	s := sandboxtest.Stock(t, sandbox.Options{Datapath: sandbox.Userspace, Netns: proc + "/ns/net"})
+	s := sandboxtest.Stock(t, sandbox.Options{Datapath: sandbox.Userspace, Netns: proc + "/ns/net", MovableClock: true})
 	must(t, s.AddBridge(t.Context(), "lru-test0", 0))
+	must(t, s.Warp(t.Context(), time.Second))
 	inside, err := os.ReadFile(proc + "/net/dev")
 	must(t, err)
 	if _, err := net.InterfaceByName("lru-test0"); err == nil || !strings.Contains(string(inside), "lru-test0") {
