@@ -24,15 +24,18 @@
 #include "util.h"
 
 /* Two rules overlap if and only if they agree on the bits that both of their
- * masks have.  Rules are therefore grouped by mask, and a search visits each
- * group once.  Most groups are ruled out at once, by their range of priorities
- * or by a bit on which all their rules agree.  For the others, the group
- * builds on first need, and from then on maintains, a "projection": a hash
- * table of its rules, keyed on the bits that it shares with the other mask.
+ * masks have.  Rules are therefore grouped by mask and priority, and a search
+ * visits each group once.  Most groups are ruled out at once, by priority or
+ * by a bit on which all their rules agree.  For the others, the group builds
+ * on first need, and from then on maintains, a "projection": a hash table of
+ * its rules, keyed on the bits that it shares with the other mask.
  *
- * A search takes time in proportion to the number of masks, plus the number of
- * overlapping rules that it passes over for their priority in a group whose
- * priorities differ.
+ * A search thus takes time in proportion to the number of groups, within two
+ * limits.  Past MAX_PRIORITIES for one mask, priorities share a group, and a
+ * search there passes over the overlapping rules of the wrong priority.  Past
+ * MAX_PROJECTIONS for one group, masks share a projection, whose key has only
+ * the bits that they all have.  Either can at worst make a search a scan of
+ * that group.
  *
  * A projection is not an hmap because any number of its rules may have the
  * same key, and removal must still take constant time.  It links the rules by
@@ -41,7 +44,8 @@
 COVERAGE_DEFINE(retention_projection);
 COVERAGE_DEFINE(retention_compare);
 
-#define MAX_PROJECTIONS 8       /* For each group, to bound memory. */
+#define MAX_PRIORITIES 16       /* Groups for each mask. */
+#define MAX_PROJECTIONS 32      /* For each group, to bound memory. */
 #define MAX_SCAN 8              /* Slots that are searched without one. */
 
 #define NO_SLOT UINT32_MAX
@@ -59,6 +63,7 @@ struct projection {
     struct link *links;         /* One for each of the group's slots. */
     uint32_t *chains;           /* First slot of each chain, or NO_SLOT. */
     uint32_t n_chains;          /* A power of 2. */
+    uint64_t last_used;         /* The group's 'n_inserts' at the time. */
 };
 
 struct mask_group {
@@ -81,8 +86,9 @@ struct mask_group {
     uint32_t allocated_slots;
     uint32_t free_slot;         /* Valid if 'n_rules' < 'n_slots'. */
 
-    struct projection projections[MAX_PROJECTIONS];
+    struct projection *projections;
     size_t n_projections;
+    uint64_t n_inserts;
 };
 
 #define GROUP_FOR_EACH_PROJECTION(P, GROUP)                             \
@@ -183,9 +189,32 @@ projection_build(struct projection *p, const struct mask_group *group)
     }
 }
 
+static void
+projection_destroy(struct projection *p)
+{
+    free(p->mask);
+    free(p->links);
+    free(p->chains);
+}
+
+/* Frees the projections of 'group' whose upkeep, since their last use, has
+ * cost more than it would to build them again. */
+static void
+group_prune(struct mask_group *group)
+{
+    for (size_t i = group->n_projections; i-- > 0;) {
+        struct projection *p = &group->projections[i];
+
+        if (group->n_inserts - p->last_used > 2 * (uint64_t) group->n_slots) {
+            projection_destroy(p);
+            *p = group->projections[--group->n_projections];
+        }
+    }
+}
+
 /* Returns a projection of 'group' whose key has no bits outside 'shared'.  It
  * has all of them unless the group has run out of projections. */
-static const struct projection *
+static struct projection *
 group_project(struct mask_group *group, const struct minimask *shared)
 {
     struct mask_buffer narrowed;
@@ -199,7 +228,10 @@ group_project(struct mask_group *group, const struct minimask *shared)
     }
 
     if (group->n_projections < MAX_PROJECTIONS) {
-        new = &group->projections[group->n_projections++];
+        group->projections = xrealloc(group->projections,
+                                      ++group->n_projections * sizeof *new);
+        new = &group->projections[group->n_projections - 1];
+        memset(new, 0, sizeof *new);
     } else {
         /* The last one serves all the remaining masks. */
         new = &group->projections[MAX_PROJECTIONS - 1];
@@ -227,19 +259,20 @@ hash_mask(const struct minimask *mask)
                         mask->masks.map.bits[FLOWMAP_UNITS - 1]);
 }
 
+/* Returns the group that holds 'rule'. */
 static struct mask_group *
 group_find(const struct retention_overlap *overlap, const struct rule *rule)
 {
-    const struct minimask *mask = rule->cr.match.mask;
+    uint32_t slot = rule->retention.overlap_slot;
     struct mask_group *group;
 
-    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_mask(mask),
+    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_mask(rule->cr.match.mask),
                              &overlap->groups) {
-        if (minimask_equal(group->first.mask, mask)) {
+        if (slot < group->n_slots && group_rule(group, slot) == rule) {
             return group;
         }
     }
-    return NULL;
+    OVS_NOT_REACHED();
 }
 
 static struct mask_group *
@@ -256,15 +289,43 @@ group_create(struct retention_overlap *overlap, const struct rule *rule)
     return group;
 }
 
+/* Returns the group for new 'rule': that of its mask and priority, if there is
+ * or can be one, otherwise the one of its mask that is nearest in priority. */
+static struct mask_group *
+group_choose(struct retention_overlap *overlap, const struct rule *rule)
+{
+    const struct minimask *mask = rule->cr.match.mask;
+    long long int priority = rule->cr.priority;
+    struct mask_group *group, *nearest = NULL;
+    long long int best = LLONG_MAX;
+    size_t n = 0;
+
+    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_mask(mask),
+                             &overlap->groups) {
+        if (minimask_equal(group->first.mask, mask)) {
+            long long int distance = MAX(group->min_priority - priority,
+                                         priority - group->max_priority);
+
+            if (distance <= 0) {
+                return group;
+            } else if (distance < best) {
+                best = distance;
+                nearest = group;
+            }
+            n++;
+        }
+    }
+    return n < MAX_PRIORITIES ? group_create(overlap, rule) : nearest;
+}
+
 static void
 group_destroy(struct retention_overlap *overlap, struct mask_group *group)
 {
     hmap_remove(&overlap->groups, &group->hmap_node);
     GROUP_FOR_EACH_PROJECTION (p, group) {
-        free(p->mask);
-        free(p->links);
-        free(p->chains);
+        projection_destroy(p);
     }
+    free(group->projections);
     minimatch_destroy(&group->first);
     free(group->varied);
     free(group->slots);
@@ -352,8 +413,8 @@ static bool
 search_group(const struct search *s, struct mask_group *group)
 {
     const struct cls_rule *cr = &s->rule->cr;
-    const struct projection *p;
     struct mask_buffer shared;
+    struct projection *p;
     uint32_t hash, head, slot;
 
     if ((s->inactive ? !group->n_inactive : group->n_punts == group->n_rules)
@@ -385,6 +446,7 @@ search_group(const struct search *s, struct mask_group *group)
     }
 
     p = group_project(group, &shared.mask);
+    p->last_used = group->n_inserts;
     hash = projection_hash(p, s->rule);
     slot = head = *projection_chain(p, hash);
     while (slot != NO_SLOT && (!s->inactive || p->links[slot].inactive)) {
@@ -437,13 +499,12 @@ void
 retention_overlap_insert(struct retention_overlap *overlap, struct rule *rule)
 {
     const struct miniflow *flow = rule->cr.match.flow;
-    struct mask_group *group = group_find(overlap, rule);
+    struct mask_group *group = group_choose(overlap, rule);
     size_t n_values = miniflow_n_values(flow);
     uint32_t slot;
 
-    if (!group) {
-        group = group_create(overlap, rule);
-    }
+    group->n_inserts++;
+    group_prune(group);
 
     for (size_t i = 0; i < n_values; i++) {
         group->varied[i] |= (miniflow_get_values(flow)[i]
@@ -471,7 +532,6 @@ retention_overlap_remove(struct retention_overlap *overlap, struct rule *rule)
     struct mask_group *group = group_find(overlap, rule);
     uint32_t slot = rule->retention.overlap_slot;
 
-    ovs_assert(group && group_rule(group, slot) == rule);
     if (!--group->n_rules) {
         group_destroy(overlap, group);
         return;

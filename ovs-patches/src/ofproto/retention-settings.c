@@ -194,54 +194,52 @@ parse_tables(const char *value, struct retention_settings *settings,
     return ok ? NULL : "\"all\" or a list of table numbers such as 0,2";
 }
 
-/* Applies one key to the 'n_tables' elements of 'settings', if it is of the
- * kind that 'per_table' asks for. */
-static void
-apply_key(const char *bridge, const struct smap_node *node, bool per_table,
+static bool
+key_is_per_table(const char *key)
+{
+    return isdigit((unsigned char) strrchr(key, '-')[1]);
+}
+
+/* Applies one key to the 'n_tables' elements of 'settings'.  Returns NULL if
+ * successful, otherwise a message that the caller must free. */
+static char *
+apply_key(const char *key, const char *value,
           struct retention_settings *settings, int n_tables)
 {
-    const char *suffix = strrchr(node->key, '-');
-    size_t len = per_table ? suffix - node->key : strlen(node->key);
+    bool per_table = key_is_per_table(key);
+    size_t len = per_table ? strrchr(key, '-') - key : strlen(key);
     unsigned int first = 0, last = n_tables - 1;
     const char *expected = NULL;
 
-    if (per_table != !!isdigit((unsigned char) suffix[1])) {
-        return;
-    } else if (per_table) {
-        if (!parse_uint(suffix + 1, last, &first)) {
-            VLOG_WARN("bridge %s: ignoring other_config:%s: no such table",
-                      bridge, node->key);
-            return;
+    if (per_table) {
+        if (!parse_uint(&key[len + 1], last, &first)) {
+            return xasprintf("%s: no such table", key);
         }
         last = first;
     }
 
-    if (!strcmp(node->key, PREFIX "tables")) {
-        expected = parse_tables(node->value, settings, n_tables);
+    if (!strcmp(key, PREFIX "tables")) {
+        expected = parse_tables(value, settings, n_tables);
     } else {
         size_t k;
 
         for (k = 0; k < ARRAY_SIZE(keys); k++) {
-            if (strlen(keys[k].name) == len
-                && !strncmp(keys[k].name, node->key, len)
+            if (strlen(keys[k].name) == len && !strncmp(keys[k].name, key, len)
                 && (per_table || !keys[k].needs_table)) {
                 break;
             }
         }
         if (k == ARRAY_SIZE(keys)) {
-            VLOG_WARN("bridge %s: ignoring other_config:%s: unknown key",
-                      bridge, node->key);
-            return;
+            return xasprintf("%s: unknown key", key);
         }
         for (unsigned int i = first; i <= last && !expected; i++) {
-            expected = keys[k].parse(node->value, &settings[i]);
+            expected = keys[k].parse(value, &settings[i]);
         }
     }
 
-    if (expected) {
-        VLOG_WARN("bridge %s: ignoring other_config:%s=\"%s\": expected %s",
-                  bridge, node->key, node->value, expected);
-    }
+    return (expected
+            ? xasprintf("%s=\"%s\": expected %s", key, value, expected)
+            : NULL);
 }
 
 /* Initializes 'dst' with the keys of 'src' that concern retention. */
@@ -259,9 +257,11 @@ retention_settings_filter(struct smap *dst, const struct smap *src)
 }
 
 /* Initializes the 'n_tables' elements of 'settings' from 'config', the result
- * of retention_settings_filter().  Logs and ignores bad keys and values. */
+ * of retention_settings_filter().  Ignores bad keys and values, and logs
+ * those that were not already in 'previous'. */
 void
 retention_settings_parse(const char *bridge, const struct smap *config,
+                         const struct smap *previous,
                          struct retention_settings *settings, int n_tables)
 {
     const struct smap_node *node;
@@ -276,10 +276,20 @@ retention_settings_parse(const char *bridge, const struct smap *config,
     }
 
     /* A key for one table overrides the key for all of them. */
-    SMAP_FOR_EACH (node, config) {
-        apply_key(bridge, node, false, settings, n_tables);
-    }
-    SMAP_FOR_EACH (node, config) {
-        apply_key(bridge, node, true, settings, n_tables);
+    for (int per_table = 0; per_table <= 1; per_table++) {
+        SMAP_FOR_EACH (node, config) {
+            if (key_is_per_table(node->key) == per_table) {
+                char *error = apply_key(node->key, node->value,
+                                        settings, n_tables);
+
+                if (error
+                    && !nullable_string_is_equal(smap_get(previous, node->key),
+                                                 node->value)) {
+                    VLOG_WARN("bridge %s: ignoring other_config:%s",
+                              bridge, error);
+                }
+                free(error);
+            }
+        }
     }
 }

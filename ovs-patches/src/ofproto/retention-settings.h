@@ -50,6 +50,7 @@ struct retention_settings {
 
 void retention_settings_filter(struct smap *dst, const struct smap *src);
 void retention_settings_parse(const char *bridge, const struct smap *,
+                              const struct smap *previous,
                               struct retention_settings *, int n_tables);
 
 #endif /* ofproto/retention-settings.h */

@@ -420,6 +420,17 @@ forget_punt(struct retention_table *t, struct rule *rule)
 }
 
 static void
+forget_rule(struct retention_table *t, struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    rule->retention.gone = true;
+    forget_punt(t, rule);
+    if (t->policy) {
+        t->policy->class->remove(t->policy, rule, time_msec());
+    }
+}
+
+static void
 count_removal(struct retention_table *t, enum retention_removal removal)
 {
     COVERAGE_INC(retention_removed);
@@ -459,6 +470,14 @@ retention_table_added(struct retention_table *t, struct rule *rule,
                       struct rule *replaced, bool keep_counts)
     OVS_REQUIRES(ofproto_mutex)
 {
+    /* Earlier in the bundle, "delete_learned" may have deleted 'rule'. */
+    if (rule->retention.gone) {
+        if (replaced) {
+            forget_rule(t, replaced);
+        }
+        return;
+    }
+
     rule->retention.pending = false;
 
     if (!replaced) {
@@ -490,10 +509,7 @@ retention_table_deleted(struct retention_table *t, struct rule *rule)
 {
     enum retention_removal removal = rule->retention.removal;
 
-    forget_punt(t, rule);
-    if (t->policy) {
-        t->policy->class->remove(t->policy, rule, time_msec());
-    }
+    forget_rule(t, rule);
 
     if (!rule->retention.inactive) {
         t->n_preempted += removal == RETENTION_REMOVED_SLOT;

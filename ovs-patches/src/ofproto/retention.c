@@ -52,22 +52,21 @@ struct retention {
 };
 
 /* Returns the first table with retention in 'ofproto' whose number is at least
- * '*id', and advances '*id' past it.  Returns NULL if there is none. */
+ * 'id', or NULL if there is none. */
 static struct retention_table *
-next_table(const struct ofproto *ofproto, int *id)
+next_table(const struct ofproto *ofproto, int id)
 {
-    while (ofproto->retention && *id < ofproto->n_tables) {
-        struct retention_table *t = ofproto->tables[(*id)++].retention;
-
-        if (t) {
-            return t;
+    for (; ofproto->retention && id < ofproto->n_tables; id++) {
+        if (ofproto->tables[id].retention) {
+            return ofproto->tables[id].retention;
         }
     }
     return NULL;
 }
 
 #define OFPROTO_FOR_EACH_RETENTION_TABLE(T, OFPROTO) \
-    for (int id__ = 0; ((T) = next_table(OFPROTO, &id__)) != NULL;)
+    for (int id__ = 0; ((T) = next_table(OFPROTO, id__)) != NULL; \
+         id__ = (T)->oftable - (OFPROTO)->tables + 1)
 
 /* Returns the retention state of 'rule''s table, or NULL if it has none. */
 static struct retention_table *
@@ -215,13 +214,14 @@ retention_configure(struct ofproto *ofproto, const struct smap *other_config)
         retention = ofproto->retention = xzalloc(sizeof *retention);
         retention->gone_ports = bitmap_allocate(N_PORT_BITS);
         retention->lost_ports = bitmap_allocate(N_PORT_BITS);
-    } else {
-        smap_destroy(&retention->config);
+        smap_init(&retention->config);
     }
-    smap_clone(&retention->config, &config);
 
     settings = xmalloc(n_tables * sizeof *settings);
-    retention_settings_parse(ofproto->name, &config, settings, n_tables);
+    retention_settings_parse(ofproto->name, &config, &retention->config,
+                             settings, n_tables);
+    smap_destroy(&retention->config);
+    smap_clone(&retention->config, &config);
     smap_destroy(&config);
 
     ovs_mutex_lock(&ofproto_mutex);
@@ -244,7 +244,7 @@ retention_destroy(struct ofproto *ofproto)
 
     if (retention) {
         ovs_mutex_lock(&ofproto_mutex);
-        OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
+        while ((t = next_table(ofproto, 0)) != NULL) {
             retention_table_destroy(t);
         }
         ovs_mutex_unlock(&ofproto_mutex);
@@ -467,6 +467,28 @@ give_up_inactive(struct ofproto_flow_mod *ofm, struct rule *rule,
     }
 }
 
+/* If 'ofm' comes from a "learn" action, deletes the inactive rule that it
+ * would modify.  The learned rule must not inherit that rule's timeouts, and
+ * the controller that added the rule must hear that it is gone. */
+void
+retention_flow_mod_start(struct ofproto_flow_mod *ofm)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct rule *rule = ofm->temp_rule;
+    struct retention_table *t = rule ? rule_table(rule) : NULL;
+
+    /* Nothing else can reach 'rule' yet, so its mutex is not needed. */
+    if (t && t->n_inactive && rule->retention.learned) {
+        struct rule *old_rule = rule_from_cls_rule(
+            classifier_find_rule_exactly(&t->oftable->cls, &rule->cr,
+                                         ofm->version));
+
+        if (old_rule) {
+            give_up_inactive(ofm, old_rule, RETENTION_REMOVED_REPLACED);
+        }
+    }
+}
+
 /* Deletes, as part of 'ofm', the inactive rules that would take packets from
  * new 'rule' or would fail its check for overlap. */
 void
@@ -524,10 +546,8 @@ retention_make_room(struct ofproto_flow_mod *ofm, struct oftable *oftable)
 }
 
 /* Must be called just before 'new_rule' takes the place of 'old_rule', which
- * has the same match, by a 'modify' or else by an add.  Returns true if it is
- * still a modify: a "learn" action that finds an inactive rule acts as it
- * would if that had expired. */
-bool
+ * has the same match, by a 'modify' or else by an add. */
+void
 retention_replace_start(struct rule *old_rule, struct rule *new_rule,
                         bool modify)
     OVS_REQUIRES(ofproto_mutex)
@@ -537,22 +557,22 @@ retention_replace_start(struct rule *old_rule, struct rule *new_rule,
     struct retention_table *t = rule_table(old_rule);
     bool inactive = t && retention_table_still_idle(t, old_rule);
 
+    if (!modify) {
+        return;
+    }
+
     ovs_mutex_lock(&new_rule->mutex);
     ovs_mutex_lock(&old_rule->mutex);
-    modify = modify && !(inactive && new->learned);
-    if (modify) {
-        new->learned |= old->learned;
-        new->shortened = old->shortened;
-        if (inactive) {
-            new->inactive = new->pending = true;
-            new->serial = old->serial;
-            ovs_list_insert(&old_rule->expirable, &new_rule->expirable);
-        }
+    new->learned |= old->learned;
+    new->shortened = old->shortened;
+    new->lost_port = old->lost_port;
+    if (inactive) {
+        new->inactive = new->pending = true;
+        new->serial = old->serial;
+        ovs_list_insert(&old_rule->expirable, &new_rule->expirable);
     }
     ovs_mutex_unlock(&old_rule->mutex);
     ovs_mutex_unlock(&new_rule->mutex);
-
-    return modify;
 }
 
 /* Restores the invariants after 'ofm' has started to replace rules, whose new

@@ -85,6 +85,7 @@ struct rule_retention {
     bool lost_port;             /* One of its ports went down or away. */
     bool punts;                 /* Only sends to the controller. */
     bool pending;               /* Inactive, but its modify is not finished. */
+    bool gone;                  /* Its deletion is finished. */
     uint8_t removal;            /* One of RETENTION_REMOVED_*, once removed. */
 };
 
@@ -114,11 +115,13 @@ void retention_sweep_finish(struct ofproto *, long long int now)
     OVS_REQUIRES(ofproto_mutex);
 
 /* The start of a flow_mod, which may be reverted. */
+void retention_flow_mod_start(struct ofproto_flow_mod *)
+    OVS_REQUIRES(ofproto_mutex);
 void retention_uncover(struct ofproto_flow_mod *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_make_room(struct ofproto_flow_mod *, struct oftable *)
     OVS_REQUIRES(ofproto_mutex);
-bool retention_replace_start(struct rule *old_rule, struct rule *new_rule,
+void retention_replace_start(struct rule *old_rule, struct rule *new_rule,
                              bool modify)
     OVS_REQUIRES(ofproto_mutex);
 void retention_flow_mod_started(struct ofproto_flow_mod *)
