@@ -31,7 +31,7 @@ func (f *backendFlags) register(cmd *cobra.Command, fallback string) {
 	fs := cmd.Flags()
 	fs.StringVar(&f.name, "backend", fallback,
 		"mininet (real hosts, real time, root), warp (the real switch, faster) or sim (a model)")
-	fs.IntVar(&f.speed, "speed", 1, "on mininet, compress time and timeouts `N`-fold; N must divide the idle timeout")
+	fs.IntVar(&f.speed, "speed", 1, "on mininet, compress time and timeouts `N`-fold, up to 25; a divisor of the idle timeout is best")
 	fs.StringVar(&f.prefix, "ovs-prefix", "", "`DIR` with the patched sbin/ovs-vswitchd (default: build/ovs, or the package's)")
 	fs.StringVar(&f.controller, "controller", "", "measure your own OpenFlow 1.0 or 1.3 controller at `tcp:HOST:PORT`")
 	offer(cmd, "backend", "mininet", "warp", "sim")

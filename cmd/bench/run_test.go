@@ -84,7 +84,7 @@ func TestRunRefusesBadFlags(t *testing.T) {
 		"run --table-size 0":                             "--table-size is 1 to",
 		"run --idle-timeout 0.5":                         "whole number of seconds",
 		"run --overflow drop":                            "evict or refuse",
-		"run --backend mininet --speed 4":                "try --speed 5",
+		"run --backend mininet --speed 0":                "--speed is 1 to 25",
 		"run --backend warp --speed 5":                   "only to mininet",
 		"run --backend warp --schemes optimal":           "use --backend sim",
 		"run --backend warp --schemes stock --agent":     "a scheme that retains",

@@ -15,6 +15,10 @@ import (
 	"ovs-lru/internal/sandbox"
 )
 
+// maxSpeed leaves the switch, which sleeps for 10 ms whenever its clock is moved,
+// half of its time for packets.
+const maxSpeed = 25
+
 type mininet struct {
 	equipment *testbed.Equipment
 	speed     int
@@ -33,12 +37,8 @@ func (b mininet) Check(s backend.Settings) error {
 	if err := s.Validate(); err != nil {
 		return err
 	}
-	switch idle := int(s.IdleTimeout / time.Second); {
-	case b.speed < 1 || idle%b.speed != 0:
-		return fmt.Errorf("--speed must divide the idle timeout of %d s, since OpenFlow counts whole seconds: %d does not; "+
-			"try --speed %d, or --backend warp for more", idle, b.speed, idle)
-	case b.speed > 1 && !b.equipment.OwnController():
-		return fmt.Errorf("--speed %d cannot shorten the timeouts of your controller; leave it out, or use --backend warp", b.speed)
+	if b.speed < 1 || b.speed > maxSpeed {
+		return fmt.Errorf("--speed is 1 to %d, not %d; --backend warp is faster still", maxSpeed, b.speed)
 	}
 	if err := b.machine(); err != nil {
 		return err
@@ -64,11 +64,17 @@ func (b mininet) Run(ctx context.Context, w workload.Workload, s backend.Setting
 		return backend.Result{}, err
 	}
 
+	divisor := b.divisor(s)
 	plan := testbed.Plan{
 		Backend: b.Name(), Workload: w, Settings: s, Network: shape,
-		Datapath: datapath(), Netns: namespaceOf(network.cmd.Process.Pid), Speed: b.speed,
+		Datapath: sandbox.Userspace, Netns: namespaceOf(network.cmd.Process.Pid),
+		Divisor: divisor, MovedClock: divisor < b.speed,
 	}
-	p := &player{hosts: hosts, settings: s, speed: time.Duration(b.speed)}
+	// The kernel stamps its flows with a clock that cannot be moved.
+	if _, err := os.Stat("/sys/module/openvswitch"); err == nil && !plan.MovedClock {
+		plan.Datapath = sandbox.Kernel
+	}
+	p := &player{hosts: hosts, settings: s, speed: time.Duration(b.speed), divisor: time.Duration(divisor)}
 	result, err := b.equipment.Run(ctx, plan, p.play)
 	hosts.close()
 	if err != nil {
@@ -79,10 +85,15 @@ func (b mininet) Run(ctx context.Context, w workload.Workload, s backend.Setting
 	return result, nil
 }
 
-// datapath returns the kernel's datapath if its module is loaded.
-func datapath() sandbox.Datapath {
-	if _, err := os.Stat("/sys/module/openvswitch"); err == nil {
-		return sandbox.Kernel
+// divisor returns how much of the speed can come from shorter timeouts, which
+// OpenFlow counts in whole seconds. The rest comes from moving the switch's clock.
+func (b mininet) divisor(s backend.Settings) int {
+	if !b.equipment.OwnController() {
+		return 1
 	}
-	return sandbox.Userspace
+	d := b.speed
+	for int(s.IdleTimeout/time.Second)%d != 0 {
+		d--
+	}
+	return d
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -75,11 +74,15 @@ func TestRetentionSavesRealMisses(t *testing.T) {
 	t.Parallel()
 	// 4 pairs share a switch, and the other 8 cross three.
 	const entries = 4 + 8*3
-	for scheme, want := range map[string]int64{"stock": 2 * entries, "lru": entries, "flow-cache": entries} {
-		t.Run(scheme, func(t *testing.T) {
+	for _, test := range []struct {
+		scheme string
+		speed  int
+		want   int64
+	}{{"stock", 5, 2 * entries}, {"lru", 5, entries}, {"flow-cache", 8, entries}} {
+		t.Run(test.scheme, func(t *testing.T) {
 			t.Parallel()
-			w, s := twice(25*time.Second), settings(t, scheme, "paper")
-			got, err := newMininet(t, "", 5).Run(t.Context(), w, s)
+			want := test.want
+			got, err := newMininet(t, "", test.speed).Run(t.Context(), twice(25*time.Second), settings(t, test.scheme, "paper"))
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -98,11 +101,12 @@ func TestRetentionSavesRealMisses(t *testing.T) {
 	}
 }
 
-func TestUsersController(t *testing.T) {
+// The controller's timeout outlasts the run, unless the switch's clock is moved.
+func TestUsersControllerAtSpeed(t *testing.T) {
 	t.Parallel()
-	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--max-idle=1"), 1)
-	r, err := b.Run(t.Context(), twice(3*time.Second), settings(t, "lru", "single"))
-	if err != nil || r.Misses != 12 || r.LostPackets != 0 {
+	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--max-idle=30"), 15)
+	r, err := b.Run(t.Context(), twice(time.Minute), settings(t, "stock", "single"))
+	if err != nil || r.Misses != 24 || r.LostPackets != 0 {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }
@@ -200,12 +204,4 @@ func TestCancelLeavesNothing(t *testing.T) {
 		}
 	}
 	sandboxtest.Eventually(t, "the run's sockets and threads to go", func() bool { return slices.Equal(holdings(t), before) })
-}
-
-func TestSpeedMustSuitTheTimeout(t *testing.T) {
-	for _, speed := range []int{-1, 0, 2, 10, math.MaxInt} {
-		if err := newMininet(t, "", speed).Check(settings(t, "stock", "single")); err == nil || !strings.Contains(err.Error(), "try --speed 5") {
-			t.Errorf("speed %d: %v", speed, err)
-		}
-	}
 }

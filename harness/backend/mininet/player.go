@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -33,11 +34,16 @@ const (
 type player struct {
 	hosts    *hosts
 	settings backend.Settings
-	speed    time.Duration
+	// The workload's seconds in a real second, and in one of the switch's.
+	speed, divisor time.Duration
 
 	start    time.Time
 	skipped  atomic.Int64    // time cut from silences
 	lastSeen []time.Duration // by flow
+
+	moved       time.Duration // by which the switch's clock is ahead of real time
+	lastMove    time.Duration // real time since the start
+	longestJump time.Duration
 
 	sent, late, silences int64
 	worstLag             time.Duration
@@ -59,7 +65,7 @@ func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64,
 		return p.awaitDelivery(ctx)
 	})
 	group.Go(func() error {
-		ticker := time.NewTicker(tickInterval)
+		ticker := time.NewTicker(min(tickInterval, testbed.SweepPeriod/p.speed))
 		defer ticker.Stop()
 		for {
 			select {
@@ -67,16 +73,31 @@ func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64,
 				return nil
 			case <-ticker.C:
 			}
-			if err := t.SampleOccupancy(ctx); err != nil {
-				return err
-			}
-			if err := t.Tick(ctx, p.now()); err != nil {
+			if err := p.tick(ctx, t); err != nil {
 				return err
 			}
 		}
 	})
 	err = group.Wait()
 	return p.hosts.delivered.Load(), err
+}
+
+func (p *player) movesClock() bool { return p.divisor < p.speed }
+
+func (p *player) tick(ctx context.Context, t *testbed.Testbed) error {
+	if err := t.SampleOccupancy(ctx); err != nil {
+		return err
+	}
+	behind := (p.now()/p.divisor - time.Since(p.start) - p.moved).Truncate(time.Millisecond)
+	if p.movesClock() && behind > 0 {
+		if _, err := t.Switch.Appctl(ctx, "time/warp", strconv.FormatInt(behind.Milliseconds(), 10)); err != nil {
+			return err
+		}
+		p.moved += behind
+		now := time.Since(p.start)
+		p.longestJump, p.lastMove = max(p.longestJump, (now-p.lastMove)*p.speed), now
+	}
+	return t.Tick(ctx, p.now())
 }
 
 func (p *player) longestSilence() time.Duration {
@@ -142,7 +163,14 @@ func (p *player) warnings() []string {
 			"The run fell behind its schedule: %d of %d packets left late, by up to %.1f s of the workload's time. "+
 				"Lower --speed, or use --backend warp.", p.late, p.sent, p.worstLag.Seconds()))
 	}
-	if p.silences > 0 {
+	if p.longestJump > max(p.settings.IdleTimeout/2, 2*testbed.SweepPeriod) {
+		warnings = append(warnings, fmt.Sprintf(
+			"The switch's clock fell behind its schedule by up to %.1f s of the workload's time. Lower --speed, or use --backend warp.",
+			p.longestJump.Seconds()))
+	}
+	if p.movesClock() {
+		warnings = append(warnings, "At this --speed the switch's clock was moved, which pauses it and adds up to 10 ms to the latency.")
+	} else if p.silences > 0 {
 		warnings = append(warnings, fmt.Sprintf(
 			"Long silences: %d. Each was cut to %v, so entries may have outlived them. --backend warp plays them in full.",
 			p.silences, p.longestSilence()))

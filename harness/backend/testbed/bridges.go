@@ -26,7 +26,7 @@ func PortName(sw, port int) string { return fmt.Sprintf("%s-eth%d", BridgeName(s
 // addBridges makes every bridge and port in one transaction. Each bridge
 // connects to the socket that controllerSocket names.
 func (t *Testbed) addBridges(ctx context.Context) error {
-	sweep := max(SweepPeriod/time.Duration(t.plan.Speed), minSweepPeriod)
+	sweep := max(SweepPeriod/time.Duration(t.plan.Divisor), minSweepPeriod)
 	args := []string{"set", "Open_vSwitch", ".", fmt.Sprintf("other_config:max-revalidator=%d", sweep.Milliseconds())}
 	network := t.plan.Network
 	for sw := range network.Switches {

@@ -16,7 +16,7 @@ import (
 // cache is the ovs-flow-cache that all switches of a run share.
 type cache struct {
 	proxy *flowcache.Proxy
-	clock atomic.Int64 // the stopped clock, as a time.Duration
+	clock atomic.Int64 // the switch's clock if that is moved, as a time.Duration
 }
 
 // startFlowCache gives the proxy its defaults, and the run's bound on idleness.
@@ -24,7 +24,7 @@ func (t *Testbed) startFlowCache() (err error) {
 	config := flowcache.DefaultConfig()
 	config.MaxIdle = t.scale(t.plan.Settings.Retain.MaxIdle)
 	config.PollInterval = t.scale(config.PollInterval)
-	if t.plan.stepped() {
+	if t.plan.MovedClock {
 		config.Clock = func() time.Duration { return time.Duration(t.cache.clock.Load()) }
 	}
 	t.cache.proxy, err = flowcache.New(config)
@@ -69,9 +69,9 @@ func (t *Testbed) countAsked(sw int) filter {
 }
 
 func (t *Testbed) tickFlowCache(ctx context.Context, at time.Duration) error {
-	if t.cache.proxy == nil || !t.plan.stepped() {
+	if t.cache.proxy == nil || !t.plan.MovedClock {
 		return nil
 	}
-	t.cache.clock.Store(int64(at))
+	t.cache.clock.Store(int64(at) / int64(t.plan.Divisor))
 	return t.cache.proxy.Sync(ctx)
 }

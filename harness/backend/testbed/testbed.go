@@ -26,8 +26,11 @@ type Plan struct {
 	// others, Netns already holds the interfaces that PortName names.
 	Datapath sandbox.Datapath
 	Netns    string
-	// Speed divides every time that the switch is given. It is at least 1.
-	Speed int
+	// Divisor is the workload's seconds in one second of the switch's clock, and
+	// so divides every time that the switch is given. It is at least 1.
+	Divisor int
+	// MovedClock says that the driver moves the switch's clock ahead of real time.
+	MovedClock bool
 }
 
 func (p Plan) stepped() bool { return p.Datapath == sandbox.Dummy }
@@ -80,7 +83,7 @@ func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (_ backend
 	t := &Testbed{plan: plan, equipment: e, ledger: newLedger(plan)}
 	t.Traffic = newTraffic(stream, plan.Network, t.ledger)
 	t.Switch, err = sandbox.Start(ctx, sandbox.Options{
-		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(),
+		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(), MovableClock: plan.MovedClock,
 	})
 	if err != nil {
 		return backend.Result{}, err
@@ -120,7 +123,7 @@ func (t *Testbed) spawn(task func() error) {
 
 // scale turns a time of the workload into one for the switch, in whole seconds.
 func (t *Testbed) scale(d time.Duration) time.Duration {
-	unit := time.Duration(t.plan.Speed) * time.Second
+	unit := time.Duration(t.plan.Divisor) * time.Second
 	return (d + unit - 1) / unit * time.Second
 }
 

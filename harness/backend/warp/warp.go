@@ -42,7 +42,10 @@ func (b warp) Run(ctx context.Context, w workload.Workload, s backend.Settings) 
 	if err != nil {
 		return backend.Result{}, err
 	}
-	plan := testbed.Plan{Backend: b.Name(), Workload: w, Settings: s, Network: network, Datapath: sandbox.Dummy, Speed: 1}
+	plan := testbed.Plan{
+		Backend: b.Name(), Workload: w, Settings: s, Network: network,
+		Datapath: sandbox.Dummy, Divisor: 1, MovedClock: true,
+	}
 	return b.Equipment.Run(ctx, plan, func(ctx context.Context, t *testbed.Testbed) (int64, error) {
 		r := &run{Testbed: t, settings: s, batch: newBatch(t, s), stepFlows: map[uint32]bool{}}
 		return r.replay(ctx)
