@@ -131,6 +131,8 @@ func (r *run) follow(o outcome, inactive, all flows) flows {
 		case end != nil && end.deletes():
 			r.saw[sawDeleted]++
 			r.owe(e, +1, openflow.RemovedDelete)
+		case end != nil && end.cookie == learnedCookie: // The controller did not ask for that.
+			r.owe(e, +1, openflow.RemovedIdleTimeout)
 		case end != nil:
 			r.saw[sawReplaced]++ // As with any entry, that is not reported.
 		case inactive.has(e.key):

@@ -147,7 +147,9 @@ func (s *subject) add(n int) {
 // one age, stock would evict the newest, which is still in the CPU's cache.
 func (s *subject) fill(n int) {
 	for range 10 {
-		s.add(n / 10)
+		for range 10 { // Small batches leave few removed entries waiting to be freed.
+			s.add(n / 100)
+		}
 		s.warp(time.Second)
 	}
 }
