@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"ovs-lru/internal/openflow"
@@ -44,6 +44,7 @@ func startRun(t *testing.T, ovs *sandbox.Sandbox, args ...string) *process {
 	defer log.Close()
 	p.Cmd = exec.Command(os.Args[0], append([]string{"run", "--interval=50ms", "--half-life=50ms", "--web.listen-address=127.0.0.1:0"}, args...)...)
 	p.Env, p.Stderr = append(ovs.Env(), asCommand+"=1"), log
+	p.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	must(t, p.Start())
 	t.Cleanup(func() {
 		_ = p.Process.Kill() // it may have ended
@@ -91,56 +92,55 @@ func (p *process) await(series string, atLeast float64) {
 	sandboxtest.Eventually(p.t, series, func() bool { return p.metric(series) >= atLeast })
 }
 
-// A tap relays one connection to a bridge, so that a test can stop the client at
-// a chosen message.
+// A tap relays connections to br0, so that a test can stop the client at a
+// chosen message.
 type tap struct {
-	path string
-	// cut, once set, sees each message after it is relayed. True ends the connection.
-	cut  atomic.Pointer[func(openflow.Message) bool]
-	done chan struct{} // closed when the switch has closed its end
+	net.Listener
+	bridge string
 }
 
-func newTap(t *testing.T, ovs *sandbox.Sandbox) *tap {
-	tap := &tap{path: filepath.Join(ovs.Dir(), "tap"), done: make(chan struct{})}
-	listener, err := net.Listen("unix", tap.path)
+func newTap(t *testing.T, ovs *sandbox.Sandbox) tap {
+	listener, err := net.Listen("unix", filepath.Join(ovs.Dir(), "tap"))
 	must(t, err)
-	bridge, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: ovs.OpenFlowSocket("br0")})
-	must(t, err)
-	var wg sync.WaitGroup
-	t.Cleanup(func() {
-		listener.Close()
-		bridge.Close()
-		wg.Wait()
-	})
-	wg.Go(func() {
-		client, err := listener.Accept()
-		listener.Close()
-		if err != nil {
-			return
-		}
-		defer client.Close()
-		wg.Go(func() {
-			_, _ = io.Copy(client, bridge) // the client is killed in the end
-			_, _ = io.Copy(io.Discard, bridge)
-			close(tap.done)
-		})
-		tap.relay(openflow.NewConn(client), bridge)
-		_ = bridge.CloseWrite()
-	})
-	return tap
+	return tap{listener, ovs.OpenFlowSocket("br0")}
 }
 
-func (tap *tap) relay(client *openflow.Conn, bridge net.Conn) {
+// serve shows cut each message after relaying it. Once cut has returned true
+// and the switch has seen the connection end, serve returns true.
+func (tap tap) serve(cut func(openflow.Message) bool) bool {
 	for {
-		m, err := client.Read()
+		client, err := tap.Accept()
 		if err != nil {
-			return
+			return false
 		}
-		if _, err := bridge.Write(m); err != nil {
-			return
+		if tap.relay(client, cut) {
+			return true
 		}
-		if cut := tap.cut.Load(); cut != nil && (*cut)(m) {
-			return
+	}
+}
+
+func (tap tap) relay(client net.Conn, cut func(openflow.Message) bool) bool {
+	defer client.Close()
+	bridge, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: tap.bridge})
+	if err != nil {
+		return false
+	}
+	defer bridge.Close()
+	var replies sync.WaitGroup
+	defer replies.Wait()
+	defer bridge.CloseWrite() //nolint:errcheck // the switch may have closed first
+	replies.Go(func() {
+		_, _ = io.Copy(client, bridge) // the client is killed in the end
+		_, _ = io.Copy(io.Discard, bridge)
+		client.Close()
+	})
+	for requests := openflow.NewConn(client); ; {
+		m, err := requests.Read()
+		if err == nil {
+			_, err = bridge.Write(m)
+		}
+		if err != nil || cut(m) {
+			return err == nil
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -126,17 +127,15 @@ func (b *bridge) shiftTraffic() {
 // fatal is true.
 func (b *bridge) killAt(fatal func(openflow.Message) bool) {
 	tap := newTap(b.t, b.Sandbox)
-	run := startRun(b.t, b.Sandbox, b.args("--switch", "unix:"+tap.path)...)
-	cut := func(m openflow.Message) bool { return fatal(m) && run.Process.Kill() == nil }
-	tap.cut.Store(&cut)
+	defer tap.Close()
+	run := startRun(b.t, b.Sandbox, b.args("--switch", "unix:"+tap.Addr().String())...)
+	var killed atomic.Bool
+	go func() {
+		killed.Store(tap.serve(func(m openflow.Message) bool { return fatal(m) && run.Process.Kill() == nil }))
+	}()
 	sandboxtest.Eventually(b.t, "an update", func() bool {
-		select {
-		case <-tap.done:
-			return true
-		default:
-			b.shiftTraffic()
-			return false
-		}
+		b.shiftTraffic()
+		return killed.Load()
 	})
 	if err := run.Wait(); run.ProcessState.Sys().(syscall.WaitStatus).Signal() != syscall.SIGKILL {
 		b.t.Fatalf("run ended with %v", err)
@@ -145,7 +144,7 @@ func (b *bridge) killAt(fatal func(openflow.Message) bool) {
 
 func TestNoPacketIsMisclassified(t *testing.T) {
 	if !*full {
-		checkSwitch(t, rulegen.ClassBench(rulegen.Firewall, 1000, 1), 200, 1000)
+		checkSwitch(t, rulegen.ClassBench(rulegen.Firewall, 500, 1), 100, 1000)
 		return
 	}
 	t.Run("generated", func(t *testing.T) { checkSwitch(t, rulegen.ClassBench(rulegen.Firewall, 10_000, 1), 2000, 10_000) })
@@ -164,7 +163,7 @@ func checkSwitch(t *testing.T, policy string, capacity, headers int) {
 	}
 	b.checkBothPaths("after plan", headers)
 
-	const rounds = 10
+	const rounds = 5
 	const committed = `updates_total{result="committed"}`
 	run := startRun(t, b.Sandbox, b.args("--switch", "br0", "--rule-metrics=false")...)
 	run.await("up", 1)

@@ -93,7 +93,7 @@ func (p *Policy) parseWeights(text string) (Weights, error) {
 		if width == 2 {
 			position = row[0]
 		}
-		rule, err := strconv.Atoi(position)
+		rule, err := strconv.Atoi(strings.TrimSuffix(position, ".0"))
 		if rule--; err != nil || rule < 0 || rule >= len(given) || given[rule] {
 			return w, fmt.Errorf("line %d: position %.40q is repeated, or not from 1 to %d", number, position, len(given))
 		}
