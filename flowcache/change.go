@@ -77,37 +77,6 @@ func (s *session) groupOrMeterMod(m openflow.Message) error {
 	return nil
 }
 
-// portMod follows a port that is switched off, which a switch need not report
-// to the controller that did it.
-func (s *session) portMod(m openflow.Message) error {
-	const portDown = 1
-	p, err := payload(m, 24)
-	if err != nil {
-		return err
-	}
-	port, config := be.Uint32(p), p[16:]
-	if s.version == openflow.Version10 {
-		port, config = uint32(be.Uint16(p)), p[8:]
-		if port == openflow.PortLocal&0xffff {
-			port = openflow.PortLocal
-		}
-	}
-	if be.Uint32(config)&be.Uint32(config[4:])&portDown != 0 {
-		s.portChanged(port)
-	}
-	return nil
-}
-
-// portChanged drops the entries that match a port or send to it.
-func (s *session) portChanged(port uint32) {
-	for _, e := range s.store.all() {
-		matches := be.Uint32(e.sub.mask[atInPort:]) != 0 && be.Uint32(e.value[atInPort:]) == port
-		if e.role == cached && (matches || instructions(e.flowMod().Instructions).sendsTo(s.version, port)) {
-			s.demote(e, causePort)
-		}
-	}
-}
-
 // setAsync notes which messages the controller wants as master or equal.
 func (s *session) setAsync(m openflow.Message) error {
 	p, err := payload(m, 24)

@@ -36,8 +36,7 @@ func (d *departures) find(id uint64) *departure {
 }
 
 func (s *session) departureID(p *pattern, priority uint16) uint64 {
-	const odd = 0x9e3779b97f4a7c15
-	return (s.store.hash(&p.value)*odd+s.store.hash(&p.mask))*odd + uint64(priority)<<8 + uint64(p.table)
+	return s.store.hash(&p.value) ^ s.store.saltFor(p) ^ uint64(priority)
 }
 
 // depart awaits the report on e, which has just left the store.

@@ -62,11 +62,11 @@ type entry struct {
 	cookie     uint64
 
 	idleTimeout, hardTimeout uint16
+	predecessors             uint8 // earlier adds that it replaced, less those refused
 
 	reports     bool // the controller asked for FLOW_REMOVED
 	owed        bool // and we must send it if the switch does not
 	punts       bool // it may send packets to the controller
-	replaced    bool // an earlier add had the same match
 	reinstalled bool // the present copy is ours
 	marked      bool // the present copy sets the VLAN priority
 	unreported  bool // the previous copy's FLOW_REMOVED may be on its way

@@ -109,7 +109,7 @@ func (s *session) roleOf(f *openflow.FlowMod, p *pattern) role {
 	// A packet can be sent back into the pipeline only at its start.
 	releasable := direct || p.table == 0
 	if f.IdleTimeout == 0 && f.HardTimeout == 0 || excluded || !releasable || p.opaque != "" ||
-		!ins.understood() || ins.sendsTo(s.version, openflow.PortController) {
+		!ins.understood() || ins.sendsTo(s.version, openflow.PortController) || s.usesDownPort(p, ins) {
 		return guard
 	}
 	return cached
@@ -129,6 +129,7 @@ func (s *session) newEntry(f *openflow.FlowMod, m openflow.Message, r role) *ent
 }
 
 func (s *session) add(f *openflow.FlowMod, m openflow.Message) {
+	s.expire()
 	p := newPattern(f.Table, f.Match)
 	e := s.newEntry(f, m, s.roleOf(f, &p))
 	old := s.store.find(&p, f.Priority)
@@ -154,8 +155,10 @@ func (s *session) add(f *openflow.FlowMod, m openflow.Message) {
 
 // inherit passes on what an add keeps of the entry that it replaces.
 func (s *session) inherit(e, old *entry, resetCounts bool) {
-	e.replaced, e.unreported = true, old.reports && !old.inactive
-	if resetCounts {
+	e.predecessors, e.unreported = min(old.predecessors, 254)+1, old.reports && !old.inactive
+	// An entry may have ended since the last poll, and then has nothing to pass on.
+	ended := s.now >= old.deadline() || old.role != cached && !old.reports
+	if resetCounts || ended {
 		e.folded = counters{1<<64 - 1, 1<<64 - 1} // a late report adds nothing
 		return
 	}
@@ -170,13 +173,14 @@ func (s *session) admit(e *entry, p *pattern, mayEvict bool) bool {
 	} else {
 		s.settleOverlaps(e, p)
 	}
-	e.owed = e.reports && e.role == cached
+	e.owed = e.reports && (e.role == cached || e.carried != counters{})
 	if s.store.insert(e, p, mayEvict) {
 		return true
 	}
-	if e.role == tableMiss {
+	switch e.role {
+	case tableMiss:
 		s.lostTableMiss(p.table) // we could not tell when it goes
-	} else if e.role == cached {
+	case cached:
 		s.metrics.declined.Add(1)
 	}
 	return false

@@ -51,13 +51,18 @@ func (ins instructions) direct() ([]openflow.Action, bool) {
 	return nil, false
 }
 
-func (ins instructions) sendsTo(v openflow.Version, port uint32) bool {
+// sendsToAny reports whether the entry names a port that passes the test.
+func (ins instructions) sendsToAny(v openflow.Version, test func(port uint32) bool) bool {
 	return ins.hasAction(func(a openflow.Action) bool {
 		if v == openflow.Version10 && a.Type == openflow.ActionEnqueue10 {
-			return be.Uint16(a.Data) == uint16(port)
+			return test(openflow.WidenPort(be.Uint16(a.Data)))
 		}
-		return a.Type == openflow.ActionOutput && a.Port == port
+		return a.Type == openflow.ActionOutput && test(a.Port)
 	})
+}
+
+func (ins instructions) sendsTo(v openflow.Version, port uint32) bool {
+	return ins.sendsToAny(v, func(p uint32) bool { return p == port })
 }
 
 // allGroups and allMeters select every group and meter in a delete.

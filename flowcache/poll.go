@@ -100,7 +100,7 @@ func (s *session) observe(e *entry, f *openflow.FlowStats, serial uint32) bool {
 	if counted.bytes == unavailable {
 		counted.bytes = 0
 	}
-	if counted.packets < e.seen.packets { // an add replaced a copy that had gone
+	if e.role == cached && counted.packets < e.seen.packets { // an add replaced a copy that had gone
 		e.fold()
 	}
 	if counted != e.seen || e.role != cached {

@@ -89,7 +89,8 @@ func (s *session) refusal(m openflow.Message) error {
 		switch {
 		case e.role == tableMiss:
 			s.forget(e)
-		case e.replaced: // the controller still counts on the earlier entry
+		case e.predecessors > 0: // the controller may still count on an earlier entry
+			e.predecessors--
 			s.demote(e, causeRefused)
 		default:
 			s.store.remove(e)

@@ -26,7 +26,8 @@ type session struct {
 	store   *store
 
 	// reactive has the tables whose misses are known to reach the controller.
-	reactive [256]bool
+	reactive  [256]bool
+	downPorts []uint32 // the latest to go down or away, oldest first
 	// The reasons for which the controller wants packet-ins and FLOW_REMOVED.
 	packetInMask, removedMask uint32
 	identified, markRefused   bool
@@ -94,6 +95,9 @@ func (s *session) understands(m openflow.Message) bool {
 
 // stopCaching leaves the connection to its peers for good.
 func (s *session) stopCaching(why string) {
+	if s.mode != caching {
+		return
+	}
 	s.log.Warn("relaying without a cache", "why", why)
 	s.release(causeUnknown)
 	s.setMode(relaying)
@@ -188,11 +192,7 @@ func (s *session) event(m openflow.Message) (handled bool, err error) {
 	case openflow.TypeStatsReply:
 		return s.statsReply(m)
 	case openflow.TypePortStatus:
-		status, err := openflow.ParsePortStatus(m)
-		if err == nil && (status.Down() || status.Reason == openflow.PortAdded) {
-			s.portChanged(status.Port)
-		}
-		return false, err
+		return false, s.portStatus(m)
 	case openflow.TypeFeaturesReply:
 		return false, s.features(m)
 	case openflow.TypeError:

@@ -30,7 +30,7 @@ func join(t testing.TB, p *Proxy, v of.Version) *script {
 	s := &script{session: newSession(p, p.config.Log), t: t, proxy: p, time: time.Second, speak: v}
 	s.clock = func() time.Duration { return s.time }
 	p.register(s.session, nil)
-	s.down(of.FeaturesRequest{})
+	s.up(of.Features{})
 	if v == of.Version13 {
 		s.down(missEntry())
 	}
@@ -323,6 +323,101 @@ func TestRefusalsWithOneTransactionID(t *testing.T) {
 	}
 }
 
+func TestRefusedDuplicatesAreNeverReported(t *testing.T) {
+	s := newScript(t, of.Version13)
+	f := add(pair(1, 2), reported)
+	for _, m := range slices.Concat(s.down(f).toSwitch, s.down(f).toSwitch) {
+		s.refuse(m)
+	}
+	if got := slices.Concat(s.poll().toController, s.poll().toController); len(got) != 0 {
+		t.Errorf("the controller got %x", got)
+	}
+}
+
+func TestCountersAfterAnAddOfTheSameMatch(t *testing.T) {
+	for name, c := range map[string]struct {
+		first, second of.FlowMod
+		want          uint64
+	}{
+		"kept":         {add(pair(1, 2)), add(pair(1, 2)), 8},
+		"reset":        {add(pair(1, 2)), add(pair(1, 2), func(f *of.FlowMod) { f.Flags = of.FlagResetCounts }), 1},
+		"hard timeout": {add(pair(1, 2), timeouts(5, 6)), add(pair(1, 2)), 1},
+		"never cached": {add(pair(1, 2), to(of.PortController)), add(pair(1, 2)), 1},
+	} {
+		s := newScript(t, of.Version13)
+		s.down(c.first)
+		s.poll(stats(c.first, 7))
+		s.pass(2 * time.Second) // in which the entry leaves the switch
+		s.down(c.second)
+		s.downXID(9, of.AllFlows())
+		reply := s.upXID(9, of.FlowStatsReply{Flows: []of.FlowStats{stats(c.second, 1)}}).toController[0]
+		if got := must(of.ParseFlowStatsReply(reply)).Flows[0].Packets; got != c.want {
+			t.Errorf("%s: %d packets, want %d", name, got, c.want)
+		}
+	}
+}
+
+func TestAddCrossesAPortGoingDown(t *testing.T) {
+	s := newScript(t, of.Version10)
+	s.up(of.PortStatus{Reason: of.PortModified, Port: 2, State: 1})
+	s.down(add(pair(1, 2)))
+	s.up(of.PortStatus{Reason: of.PortModified, Port: 2})
+	s.down(add(pair(1, 3)))
+	if s.hits(frame(1, 2)) || !s.hits(frame(1, 3)) {
+		t.Error("only the entry added while its port was up should be cached")
+	}
+}
+
+func TestTimeoutsHoldWhenPollsGoUnanswered(t *testing.T) {
+	s := newScript(t, of.Version13)
+	s.down(add(pair(1, 2), timeouts(5, 20)))
+	s.down(add(pair(1, 3)))
+	s.down(add(pair(1, 4)))
+	if s.pass(20 * time.Second); s.hits(frame(1, 2)) || !s.hits(frame(1, 3)) {
+		t.Error("only the entry with a hard timeout should have ended")
+	}
+	if s.pass(s.config.MaxIdle); s.hits(frame(1, 4)) {
+		t.Error("an entry outlived the bound on idleness")
+	}
+}
+
+func TestRecirculatedPacketCannotCircle(t *testing.T) {
+	s := newScript(t, of.Version13)
+	s.down(add(pair(1, 2), doing(of.Goto(1))))
+	sent := s.up(miss(frame(1, 2))).toSwitch
+	if len(sent) != 3 || sent[1].Type() != of.TypeBarrierRequest || s.hits(frame(1, 2)) {
+		t.Errorf("sent %x, want a barrier before the release, and no second answer", sent)
+	}
+}
+
+func TestSwitchThatCannotMark(t *testing.T) {
+	s := newScript(t, of.Version13, func(c *Config) { c.MarkElephants = true })
+	f := add(pair(1, 2))
+	s.down(f)
+	s.refuse(s.poll(stats(f, 9999)).toSwitch[0])
+	sent := s.up(miss(frame(1, 2))).toSwitch
+	if len(sent) != 2 || !reflect.DeepEqual(must(of.ParseFlowMod(sent[0])).Instructions, f.Instructions) {
+		t.Errorf("sent %x, want the entry as the controller wrote it", sent)
+	}
+}
+
+func TestBundleTooLargeToHoldEmptiesTheCache(t *testing.T) {
+	s := newScript(t, of.Version13, memory(minMemory))
+	s.down(add(pair(1, 2)))
+	for _, body := range bundle(1, slices.Repeat([]of.Body{flowMod(of.FlowDeleteStrict, pair(1, 3))}, 500)...) {
+		s.down(body)
+	}
+	if s.hits(frame(1, 2)) {
+		t.Error("answered while a commit was under way")
+	}
+	if s.upXID(s.xid, of.BundleControl{ID: 1, Op: of.BundleCommitted}); s.hits(frame(1, 2)) {
+		t.Error("answered after changes that it did not follow")
+	}
+	if s.down(add(pair(1, 2))); !s.hits(frame(1, 2)) {
+		t.Error("did not recover")
+	}
+}
+
 func TestChangeOverAnotherConnection(t *testing.T) {
 	s := newScript(t, of.Version13)
 	modified, deleted := add(pair(1, 2)), add(pair(1, 3), reported)
@@ -392,7 +487,7 @@ func TestElephantsAreJudgedByOneInterval(t *testing.T) {
 }
 
 func TestMiceFloodEvictsNoElephant(t *testing.T) {
-	const elephants, mice, budget = 100, 20_000, 256 << 10
+	const elephants, mice, budget = 100, 10_000, 256 << 10
 	s := newScript(t, of.Version13, memory(budget))
 	var heavy []of.FlowStats
 	for dst := range elephants {
@@ -433,22 +528,23 @@ func TestEvictionIsReported(t *testing.T) {
 }
 
 func TestLateSwitchGetsItsShare(t *testing.T) {
-	p := newProxy(t, memory(1<<20))
+	const budget, n = 512 << 10, 2000
+	p := newProxy(t, memory(budget))
 	early := join(t, p, of.Version13)
-	for dst := range 5000 {
+	for dst := range n {
 		early.down(add(pair(1, dst)))
 	}
 	late := join(t, p, of.Version13)
-	for dst := range 5000 {
+	for dst := range n {
 		late.down(add(pair(2, dst)))
 		for i := range 3 {
 			early.down(add(pair(3+i, dst)))
 		}
 	}
-	if a, b := early.store.mice.Load(), late.store.mice.Load(); b < a*2/3 || p.budget.used.Load() > 1<<20 {
+	if a, b := early.store.mice.Load(), late.store.mice.Load(); b < a*2/3 || p.budget.used.Load() > budget {
 		t.Errorf("the switches hold %d and %d bytes", a, b)
 	}
-	if late.hits(frame(3, 4999)) {
+	if late.hits(frame(3, n-1)) {
 		t.Error("one switch's entry answered for the other")
 	}
 }

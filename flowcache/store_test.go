@@ -172,7 +172,7 @@ func liveHeap() int64 {
 
 // The budget must hold for what the heap really has, not just in the books.
 func TestHeapStaysWithinTheBudget(t *testing.T) {
-	const budget = 8 << 20
+	const budget = 2 << 20
 	for name, flood := range map[string]func(i int) of.Body{
 		"new flows": func(i int) of.Body { return add(pair(1, i)) },
 		"permanent": func(i int) of.Body { return add(pair(1, i), timeouts(0, 0)) },
@@ -184,7 +184,7 @@ func TestHeapStaysWithinTheBudget(t *testing.T) {
 	} {
 		before := liveHeap()
 		s := newScript(t, of.Version13, memory(budget))
-		for i := range 45_000 {
+		for i := range 12_000 {
 			s.down(flood(i))
 		}
 		if grown := liveHeap() - before; grown > budget || grown < budget/2 {

@@ -1,7 +1,6 @@
 package flowcache
 
 import (
-	"math/rand/v2"
 	"slices"
 	"unsafe"
 )
@@ -47,9 +46,16 @@ func (s *store) subtable(p *pattern) *subtable {
 	return nil
 }
 
+// saltFor depends only on the table and mask, so that a match keeps its hash when
+// its subtable is dropped and made again.
+func (s *store) saltFor(p *pattern) uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	return (s.hash(&p.mask) + uint64(p.table)) * odd
+}
+
 // addSubtable makes the subtable for p. Its size must have been reserved.
 func (s *store) addSubtable(p *pattern) *subtable {
-	sub := &subtable{table: p.table, mask: p.mask, salt: rand.Uint64(), sample: p.value, common: p.mask}
+	sub := &subtable{table: p.table, mask: p.mask, salt: s.saltFor(p), sample: p.value, common: p.mask}
 	s.tables[p.table] = append(s.tables[p.table], sub)
 	return sub
 }

@@ -50,7 +50,7 @@ func TestHandshake(t *testing.T) {
 		done := make(chan error)
 		go func() { done <- b.Handshake(t.Context(), c.theirs...) }()
 		err := a.Handshake(t.Context(), c.ours...)
-		<-done
+		err = errors.Join(err, <-done)
 		if (err != nil) != (c.want == 0) || err == nil && (a.Version() != c.want || b.Version() != c.want) {
 			t.Errorf("%v with %v: %v and %v, %v", c.ours, c.theirs, a.Version(), b.Version(), err)
 		}

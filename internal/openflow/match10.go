@@ -132,7 +132,7 @@ func (d *decoder) match10() Match {
 	}
 
 	if port, ok := get(slotInPort); ok {
-		m = append(m, Exact(InPort, uint64(widenPort(uint16(port)))))
+		m = append(m, Exact(InPort, uint64(WidenPort(uint16(port)))))
 	}
 	exact(EthDst, slotEthDst)
 	exact(EthSrc, slotEthSrc)

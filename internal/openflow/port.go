@@ -17,7 +17,8 @@ const (
 	portMax10 = 0xff00
 )
 
-func widenPort(p uint16) uint32 {
+// WidenPort translates a port number of OpenFlow 1.0.
+func WidenPort(p uint16) uint32 {
 	if p >= portMax10 {
 		return 0xffff0000 | uint32(p)
 	}

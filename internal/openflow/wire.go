@@ -140,7 +140,7 @@ func (d *decoder) u64() uint64 { return bigEndian(d.bytes(8)) }
 
 func (d *decoder) port() uint32 {
 	if d.version == Version10 {
-		return widenPort(d.u16())
+		return WidenPort(d.u16())
 	}
 	return d.u32()
 }
