@@ -40,7 +40,7 @@ ovs-stock: ## Build the unpatched switch, with the same flags, into build/ovs-st
 	$(GIVE_BACK)
 
 demo: deps all ## Count the table misses saved on Mininet (needs root)
-	bin/bench run --backend mininet --speed 6 --hosts 20
+	bin/bench run --backend mininet --speed 5 --hosts 20
 
 test: ## Run all the quick tests (needs root)
 	@[ "$$(id -u)" = 0 ] || { echo "Mininet needs root; run 'sudo make test'" >&2; exit 1; }
