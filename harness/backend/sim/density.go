@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"math"
 	"math/bits"
 	"math/rand/v2"
 )
@@ -26,6 +27,9 @@ const (
 	priorHazard = 0.1
 	priorWeight = 4
 	maxEvidence = 1000
+	minHazard   = 1.0 / maxEvidence
+
+	newWorthUpdates = 256
 )
 
 // ageBin returns the bin of a time since an entry's last packet. There are two
@@ -45,9 +49,9 @@ type rhythm struct {
 	gaps     uint32 // a bit for each bin in which it has lately returned
 	burst    uint8  // packets since its last return
 	returns  uint8
-	bin      uint8 // the latest for which it has been counted as waiting
-	worthBin uint8 // one more than the bin for which worth holds, or 0
-	worth    float32
+	bin      uint8   // the latest for which it has been counted as waiting
+	worthBin uint8   // the bin that worth is for
+	worth    float32 // 0 if unknown
 }
 
 func (r *rhythm) class() int {
@@ -75,6 +79,9 @@ type density struct {
 	byBand [classes][ageBins / binsInBand]factor
 	byBin  [classes][ageBins]factor
 	byEcho [returnLevels][echoes]factor
+
+	newWorths [exactBursts][ageBins]float32 // shared by flows that have never returned
+	updates   uint
 }
 
 func newDensity() *density {
@@ -111,6 +118,9 @@ func (d *density) learn(r *rhythm, bin int, hits, wait float32) {
 			f.expected /= 2
 		}
 	}
+	if d.updates++; d.updates%newWorthUpdates == 0 {
+		clear(d.newWorths[:])
+	}
 }
 
 // wait counts a flow as waiting through every bin that it has entered by now.
@@ -139,7 +149,7 @@ func (d *density) hit(r *rhythm, packets uint32, first, last msec) {
 
 func (d *density) startWaiting(r *rhythm, used msec, packets uint32) {
 	r.burst = uint8(min(uint32(r.burst)+min(packets, maxBurst), maxBurst))
-	r.used, r.bin, r.worthBin = used, 0, 0
+	r.used, r.bin, r.worth = used, 0, 0
 	d.learn(r, 0, 0, 1)
 }
 
@@ -153,18 +163,28 @@ func (d *density) join(r *rhythm, known bool, now msec) {
 
 func (*density) leave(*rhythm) {}
 
-// worth is the most hits per millisecond of space that keeping the entry can
-// earn, over every time at which it could be given up.
 func (d *density) worth(r *rhythm, now msec) float64 {
-	first := ageBin(now - r.used)
-	if int(r.worthBin) == first+1 {
-		return float64(r.worth)
+	bin := ageBin(now - r.used)
+	worth := &r.worth
+	if r.returns == 0 && r.burst < exactBursts {
+		worth = &d.newWorths[r.burst][bin]
+	} else if int(r.worthBin) != bin {
+		r.worth, r.worthBin = 0, uint8(bin)
 	}
+	if *worth == 0 {
+		*worth = d.bestDensity(r, bin)
+	}
+	// Of equals, the one that has waited longest goes first.
+	return float64(*worth) * (1 - float64(min(now-r.used, math.MaxInt32))*1e-12)
+}
 
+// bestDensity is the most hits per millisecond of space that keeping an entry
+// from the bin first onward can earn, over every time at which it could go.
+func (d *density) bestDensity(r *rhythm, first int) float32 {
 	var best, space float32
 	waiting, share := float32(1), float32(0.5) // half of the present bin is left
 	for bin := first; bin <= max(first, d.lastBin); bin++ {
-		h := hazard(d.factors(r, bin)) * share
+		h := max(hazard(d.factors(r, bin)), minHazard) * share
 		waiting /= 1 + h + h*h/2
 		space += waiting * (1 + h/2) * share * float32(binWidth(bin))
 		best = max(best, (1-waiting)/space)
@@ -173,6 +193,5 @@ func (d *density) worth(r *rhythm, now msec) float64 {
 		}
 		share = 1
 	}
-	r.worth, r.worthBin = best, uint8(first+1)
-	return float64(best)
+	return best
 }

@@ -29,8 +29,10 @@ type ranker[M any] interface {
 	leave(memo *M)
 }
 
-// samples is the number of entries from which a victim is chosen.
-const samples = 32
+const (
+	samples   = 32 // entries from which a victim is chosen
+	sampleRun = 4  // neighbours drawn together
+)
 
 // member is an entry, and its counters as they were when last looked at.
 type member[M any] struct {
@@ -140,7 +142,11 @@ func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now m
 	}
 	var drawn [samples]sample
 	for i := range drawn {
-		drawn[i].index = r.rng.IntN(len(eligible))
+		if i%sampleRun == 0 {
+			drawn[i].index = r.rng.IntN(len(eligible))
+		} else if next := drawn[i-1].index + 1; next < len(eligible) {
+			drawn[i].index = next
+		}
 	}
 	drawn[0].index = r.places[candidate]
 	if r.runnerUp < len(eligible) {

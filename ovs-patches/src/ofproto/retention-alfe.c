@@ -20,10 +20,11 @@
  * so it starts further from eviction than a mouse.
  *
  * The paper orders each set of eight entries, from tail to head, into a "mice
- * tomb", a "rabbit slam" and an "elephant eden".  Each insertion pushes entries
- * toward the tail, and each hit moves one a place forward.  Here, a place is an
- * eighth of the table, and nothing is moved.  A clock counts adds instead, and
- * each rule carries the time on that clock at which it reaches the tail.
+ * tomb", a "rabbit slam" and an "elephant eden".  Each insertion pushes
+ * entries toward the tail, and each hit moves one a place forward.  Here, a
+ * place is an eighth of the table, and nothing is moved.  A clock counts adds
+ * instead, and each rule carries the time on that clock at which it reaches
+ * the tail.
  *
  * The paper's eden has a time-out with a second chance, which keeps an idle
  * elephant for two turnovers of the table on average.  Here it is exactly
@@ -45,7 +46,7 @@ enum {
 };
 
 #define MAX_EVICTIONS 31        /* The counter has 5 bits. */
-#define MORE_TIMES 4            /* What the eviction of a bursty flow counts. */
+#define MORE_TIMES 4            /* What a bursty flow's eviction counts. */
 #define FIRST_ALPHA 8
 #define ZETA 1
 #define EDEN_SHARE 10           /* Other adds for each to a full eden. */
@@ -61,7 +62,7 @@ BUILD_ASSERT_DECL(sizeof(struct standing) <= sizeof(struct retention_memo));
 
 struct alfe {
     struct retention_ranking up;
-    uint32_t size;              /* Of the table, and of a place on the clock. */
+    uint32_t size;              /* Of the table; a place on the clock. */
     uint32_t clock;             /* Advances by EDEN_HEAD with each add. */
     uint32_t n_elephants;       /* Rules in the eden. */
 

@@ -75,14 +75,21 @@
 #define N_FACTORS 4
 #define PRIOR_HAZARD 0.1f       /* Hits per bin, with no evidence. */
 #define PRIOR_WEIGHT 4          /* Hits that a factor's prior of 1 is worth. */
-#define MAX_EVIDENCE 1000       /* Beyond this, old hits lose half of theirs. */
+#define MAX_EVIDENCE 1000       /* Beyond this, a factor forgets half. */
+
+/* Differences below this hazard are noise.  Ignoring them gives up hopeless
+ * rules oldest first, which is also the order that is kindest to memory. */
+#define MIN_HAZARD (1.0f / MAX_EVIDENCE)
+
+/* Updates to the model after which 'new_worths' are out of date. */
+#define NEW_WORTH_UPDATES 256
 
 /* What the policy knows of a flow. */
 struct rhythm {
     uint32_t used;              /* Low bits of its last packet's time. */
     uint32_t gaps;              /* Bins in which it has lately returned. */
-    float worth;                /* Saves working it out for every sample. */
-    uint8_t worth_bin;          /* 1 + the bin that 'worth' is for, or 0. */
+    float worth;                /* Kept between samples.  0 if unknown. */
+    uint8_t worth_bin;          /* The bin that 'worth' is for. */
     uint8_t bin;                /* Has been counted as waiting through this. */
     uint8_t returns;            /* At most MAX_RETURNS. */
     uint8_t burst;              /* Packets since the last return. */
@@ -102,6 +109,11 @@ struct density {
     struct factor by_band[N_CLASSES][N_BINS / BINS_IN_BAND];
     struct factor by_bin[N_CLASSES][N_BINS];
     struct factor by_echo[N_RETURN_LEVELS][N_ECHOES];
+
+    /* Flows that have never returned differ only in their bursts, and in a
+     * flood they are nearly all, so they share their worths.  0 if unknown. */
+    float new_worths[EXACT_BURSTS][N_BINS];
+    unsigned int n_updates;
 };
 
 static struct density *
@@ -210,6 +222,10 @@ learn(struct density *d, const struct rhythm *r, float hits, float share)
             f->expected /= 2;
         }
     }
+
+    if (++d->n_updates % NEW_WORTH_UPDATES == 0) {
+        memset(d->new_worths, 0, sizeof d->new_worths);
+    }
 }
 
 /* Flows. */
@@ -223,8 +239,9 @@ density_wait(struct retention_ranking *ranking, struct retention_memo *memo,
 {
     struct density *d = density_cast(ranking);
     struct rhythm *r = rhythm_cast(memo);
+    int bin = present_bin(r, now);
 
-    for (int bin = present_bin(r, now); r->bin < bin; ) {
+    while (r->bin < bin) {
         r->bin++;
         learn(d, r, 0, 1);
         d->last_bin = MAX(d->last_bin, r->bin);
@@ -237,7 +254,8 @@ start_waiting(struct density *d, struct rhythm *r, uint64_t n_packets,
 {
     r->burst += MIN(n_packets, MAX_BURST - r->burst);
     r->used = used;
-    r->bin = r->worth_bin = 0;
+    r->bin = 0;
+    r->worth = 0;
     learn(d, r, 0, 1);
 }
 
@@ -294,7 +312,8 @@ best_density(struct density *d, const struct rhythm *r, int first)
 
         /* 1 + h + h * h / 2 stands in for exp(h). */
         find_factors(d, r, bin, factors);
-        h = hazard(factors) * share;
+        h = hazard(factors);
+        h = MAX(h, MIN_HAZARD) * share;
         waiting *= 1 / (1 + h + h * h / 2);
         held += waiting * (1 + h / 2) * share * bin_width(bin);
         best = MAX(best, (1 - waiting) / held);
@@ -313,20 +332,30 @@ static double
 density_worth(struct retention_ranking *ranking, struct retention_memo *memo,
               long long int now)
 {
+    struct density *d = density_cast(ranking);
     struct rhythm *r = rhythm_cast(memo);
     int bin = present_bin(r, now);
+    float *worth = &r->worth;
 
-    if (r->worth_bin != bin + 1) {
-        r->worth = best_density(density_cast(ranking), r, bin);
-        r->worth_bin = bin + 1;
+    if (!r->returns && r->burst < EXACT_BURSTS) {
+        worth = &d->new_worths[r->burst][bin];
+    } else if (r->worth_bin != bin) {
+        r->worth = 0;
+        r->worth_bin = bin;
     }
-    return r->worth;
+    if (!*worth) {
+        *worth = best_density(d, r, bin);
+    }
+
+    /* Of equals, the one that has waited longest goes first. */
+    return *worth * (1 - waited(r, now) * 1e-12);
 }
 
 static const struct retention_ranker density_ranker = {
     .join = density_join,
     .hit = density_hit,
     .wait = density_wait,
+    .departed_wait = true,
     .worth = density_worth,
 };
 

@@ -62,6 +62,21 @@ find_bucket(const struct retention_history *history, const struct rule *rule,
     return &history->records[hash.u64.hi % history->n_buckets * N_WAYS];
 }
 
+/* Starts to bring into the CPU's cache what a put or take of 'rule' needs. */
+void
+retention_history_prefetch(const struct retention_history *history,
+                           const struct rule *rule)
+{
+    if (history->records) {
+        uint32_t tag;
+        struct retention_record *bucket = find_bucket(history, rule, &tag);
+
+        OVS_PREFETCH(bucket);
+        OVS_PREFETCH(&bucket[N_WAYS / 2]);
+        OVS_PREFETCH(&bucket[N_WAYS - 1].serial);
+    }
+}
+
 /* Remembers 'memo' for 'rule', in place of its bucket's oldest record if
  * necessary. */
 void
@@ -118,17 +133,23 @@ retention_history_take(struct retention_history *history,
     return false;
 }
 
-/* Returns the next of the memos in 'history', which the caller may modify, or
- * NULL after the last.  '*position' must be 0 for the first call. */
-struct retention_memo *
-retention_history_next(struct retention_history *history, size_t *position)
+/* Looks at up to 'n' records of 'history', from where the last call left off,
+ * and calls 'visit' for each that is in use. */
+void
+retention_history_walk(struct retention_history *history, size_t n,
+                       void (*visit)(struct retention_memo *, void *aux),
+                       void *aux)
 {
-    while (history->n_records && *position < history->n_buckets * N_WAYS) {
-        struct retention_record *r = &history->records[(*position)++];
+    size_t size = history->n_buckets * N_WAYS;
+
+    for (n = history->n_records ? MIN(n, size) : 0; n > 0; n--) {
+        struct retention_record *r = &history->records[history->cursor];
 
         if (r->tag) {
-            return &r->memo;
+            visit(&r->memo, aux);
+        }
+        if (++history->cursor == size) {
+            history->cursor = 0;
         }
     }
-    return NULL;
 }

@@ -38,17 +38,21 @@ struct retention_history {
     struct retention_record *records; /* Allocated on first use. */
     size_t n_buckets;
     size_t n_records;           /* Number in use. */
+    size_t cursor;              /* For retention_history_walk(). */
     uint32_t n_stored;          /* Calls to retention_history_put(). */
 };
 
 void retention_history_init(struct retention_history *, size_t capacity);
 void retention_history_destroy(struct retention_history *);
 
+void retention_history_prefetch(const struct retention_history *,
+                                const struct rule *);
 void retention_history_put(struct retention_history *, const struct rule *,
                            const struct retention_memo *);
 bool retention_history_take(struct retention_history *, const struct rule *,
                             struct retention_memo *);
-struct retention_memo *retention_history_next(struct retention_history *,
-                                              size_t *position);
+void retention_history_walk(struct retention_history *, size_t n,
+                            void (*visit)(struct retention_memo *, void *aux),
+                            void *aux);
 
 #endif /* ofproto/retention-history.h */

@@ -41,6 +41,9 @@ struct retention_policy_class {
     struct retention_policy *(*create)(size_t capacity);
     void (*destroy)(struct retention_policy *);
 
+    /* A hint that 'rule' will probably join or leave the table soon. */
+    void (*prefetch)(const struct retention_policy *, const struct rule *);
+
     /* 'rule' has joined the table, with a 'retention.policy_slot' of 0.  If
      * 'replaced' is nonnull, it had the same match and has just left. */
     void (*add)(struct retention_policy *, struct rule *,

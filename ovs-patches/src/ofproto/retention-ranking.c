@@ -20,8 +20,10 @@
 
 #include "util.h"
 
-/* Rules from which a victim is chosen. */
+/* Rules from which a victim is chosen.  They are drawn in runs of neighbors,
+ * whose memos share a cache line or two. */
 #define N_SAMPLES 32
+#define SAMPLE_RUN 4
 
 /* Departed rules that are remembered, for each that the table has room for. */
 #define HISTORY_FACTOR 4
@@ -32,6 +34,10 @@
  * of 500 ms. */
 #define SWEEP_RULES_PER_MSEC 128
 #define SWEEP_MAX_PAUSE 450
+
+/* A sweep looks at this many records of the history, or at one for each rule
+ * in the table if that is more. */
+#define SWEEP_RECORDS 32768
 
 /* How many rules ahead the sweep prefetches. */
 #define SWEEP_PREFETCH 8
@@ -152,6 +158,13 @@ observe(struct retention_ranking *r, size_t i)
 /* Rules coming and going. */
 
 void
+retention_ranking_prefetch(const struct retention_policy *policy,
+                           const struct rule *rule)
+{
+    retention_history_prefetch(&ranking_cast(policy)->history, rule);
+}
+
+void
 retention_ranking_remove(struct retention_policy *policy, struct rule *rule,
                          long long int now OVS_UNUSED)
 {
@@ -218,12 +231,20 @@ retention_ranking_add(struct retention_policy *policy, struct rule *rule,
     partition(r, rule, rule->retention.inactive);
 }
 
+/* The sweep. */
+
+static void
+wait_departed(struct retention_memo *memo, void *r_)
+{
+    struct retention_ranking *r = r_;
+
+    r->ranker->wait(r, memo, r->last_sweep);
+}
+
 void
 retention_ranking_sweep(struct retention_policy *policy, long long int now)
 {
     struct retention_ranking *r = ranking_cast(policy);
-    struct retention_memo *memo;
-    size_t position = 0;
 
     if (now - r->last_sweep < MIN(r->n / SWEEP_RULES_PER_MSEC,
                                   SWEEP_MAX_PAUSE)) {
@@ -245,10 +266,12 @@ retention_ranking_sweep(struct retention_policy *policy, long long int now)
     for (size_t i = 0; i < r->n; i++) {
         r->ranker->wait(r, &r->memos[i], now);
     }
-    while ((memo = retention_history_next(&r->history, &position))) {
-        r->ranker->wait(r, memo, now);
-    }
     r->last_sweep = now;
+
+    if (r->ranker->departed_wait) {
+        retention_history_walk(&r->history, MAX(SWEEP_RECORDS, r->n),
+                               wait_departed, r);
+    }
 }
 
 /* The choice of a victim. */
@@ -286,10 +309,14 @@ retention_ranking_choose(struct retention_policy *policy,
         return candidate;
     }
 
-    for (size_t i = 0; i < n; i++) {
-        samples[i].index = retention_ranking_random(r, range);
-        samples[i].observed = false;
-        OVS_PREFETCH(&r->memos[samples[i].index]);
+    for (size_t i = 0, index = 0; i < n; i++) {
+        if (i % SAMPLE_RUN == 0) {
+            index = retention_ranking_random(r, range);
+        } else if (++index == range) {
+            index = 0;
+        }
+        samples[i] = (struct sample) { .index = index };
+        OVS_PREFETCH(&r->memos[index]);
     }
     if (candidate->retention.policy_slot) {
         samples[0].index = candidate->retention.policy_slot - 1;

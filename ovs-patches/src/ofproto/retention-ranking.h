@@ -42,10 +42,12 @@ struct retention_ranker {
     void (*hit)(struct retention_ranking *, struct retention_memo *,
                 uint64_t n_packets, long long int first, long long int last);
 
-    /* Called at each sweep, after any hit(), for the rules in the table and
-     * for those in the history. */
+    /* Called at each sweep, after any hit(), for the rules in the table.  If
+     * 'departed_wait' is true, it is also called now and then for those in the
+     * history. */
     void (*wait)(struct retention_ranking *, struct retention_memo *,
                  long long int now);
+    bool departed_wait;
 
     /* Returns what the rule is worth, if it has had no further hit.  Called
      * many times for each victim, so it must be cheap. */
@@ -92,6 +94,7 @@ retention_ranking_random(struct retention_ranking *r, uint32_t n)
  * and 'create'. */
 #define RETENTION_RANKING_FUNCTIONS                     \
     .destroy = retention_ranking_destroy,               \
+    .prefetch = retention_ranking_prefetch,             \
     .add = retention_ranking_add,                       \
     .remove = retention_ranking_remove,                 \
     .toggled = retention_ranking_toggled,               \
@@ -100,6 +103,8 @@ retention_ranking_random(struct retention_ranking *r, uint32_t n)
     .n_remembered = retention_ranking_n_remembered
 
 void retention_ranking_destroy(struct retention_policy *);
+void retention_ranking_prefetch(const struct retention_policy *,
+                                const struct rule *);
 void retention_ranking_add(struct retention_policy *, struct rule *,
                            struct rule *replaced, long long int now)
     OVS_REQUIRES(ofproto_mutex);
