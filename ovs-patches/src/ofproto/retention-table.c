@@ -386,6 +386,9 @@ void
 retention_table_insert(struct retention_table *t, struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
+    if (t->policy) {
+        t->policy->class->prefetch(t->policy, rule);
+    }
     rule->retention.punts = retention_rule_punts(rule);
     rule->retention.removal = RETENTION_REMOVED_DELETE;
     retention_overlap_insert(&t->overlap, rule);
@@ -406,6 +409,9 @@ void
 retention_table_remove(struct retention_table *t, struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
+    if (t->policy) {
+        t->policy->class->prefetch(t->policy, rule);
+    }
     retention_overlap_remove(&t->overlap, rule);
     t->n_inactive -= rule->retention.inactive;
 }
