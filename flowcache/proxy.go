@@ -62,6 +62,13 @@ func (p *Proxy) Hits() uint64 {
 	return uint64(p.metrics.class[mouse].hits.Load() + p.metrics.class[elephant].hits.Load())
 }
 
+// Footprint returns the memory in bytes that the proxy may need for the switches
+// now connected: the budget, and the buffers of each connection.
+func (p *Proxy) Footprint() int64 {
+	const connectionBytes = 256 << 10
+	return p.budget.limit + p.budget.switches.Load()*connectionBytes
+}
+
 // Flush empties the cache of every switch.
 func (p *Proxy) Flush() {
 	for s := range p.snapshot() {

@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -74,9 +75,9 @@ unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
 	flags.StringVar((*string)(&c.Hash), "hash", string(c.Hash), "hash `FUNCTION`: keyed or sha1")
 	flags.IntVar(&c.MaxSwitches, "max-switches", c.MaxSwitches, "most switches connected at once")
 	o.tls.AddFlags(flags)
-	flags.StringVar(&o.controllerTLS.PrivateKey, "controller-private-key", "", "replaces --private-key towards the controller")
-	flags.StringVar(&o.controllerTLS.Certificate, "controller-certificate", "", "replaces --certificate towards the controller")
-	flags.StringVar(&o.controllerTLS.CACert, "controller-ca-cert", "", "replaces --ca-cert towards the controller")
+	flags.StringVar(&o.controllerTLS.PrivateKey, "controller-private-key", "", "`FILE` that replaces --private-key towards the controller")
+	flags.StringVar(&o.controllerTLS.Certificate, "controller-certificate", "", "`FILE` that replaces --certificate towards the controller")
+	flags.StringVar(&o.controllerTLS.CACert, "controller-ca-cert", "", "`FILE` that replaces --ca-cert towards the controller")
 	o.web.AddFlags(flags, metricsPort)
 	flags.BoolVarP(&o.verbose, "verbose", "v", false, "also log each message of the proxy that a switch refuses")
 	_ = cmd.RegisterFlagCompletionFunc("hash", cobra.FixedCompletions(
@@ -107,7 +108,6 @@ func run(ctx context.Context, o options) error {
 	}
 	registry := exporter.NewRegistry("ovs_flow_cache", cli.Version)
 	registry.MustRegister(proxy.Collector())
-	limitHeap(o.cache.Memory)
 
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
@@ -115,6 +115,7 @@ func run(ctx context.Context, o options) error {
 	o.cache.Log.Info("listening for switches", "address", listener.Addr().String(), "controller", controller.String())
 
 	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { limitHeap(ctx, proxy); return nil })
 	group.Go(func() error { return web.Serve(ctx, registry, func(context.Context) error { return nil }) })
 	group.Go(func() error {
 		return proxy.Serve(ctx, listener, func(ctx context.Context) (net.Conn, error) { return controller.Dial(ctx, controller.tls) })
@@ -131,10 +132,15 @@ func run(ctx context.Context, o options) error {
 }
 
 // limitHeap keeps the garbage collector from letting the process grow to twice
-// the budget, unless the operator has set a limit.
-func limitHeap(budget int64) {
-	const fixed = 32 << 20
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(budget + budget/4 + fixed)
+// what the proxy needs, until ctx ends. An operator's own limit stands.
+func limitHeap(ctx context.Context, proxy *flowcache.Proxy) {
+	const fixed = 16 << 20
+	for os.Getenv("GOMEMLIMIT") == "" && ctx.Err() == nil {
+		need := proxy.Footprint()
+		debug.SetMemoryLimit(need + need/4 + fixed)
+		select {
+		case <-time.After(time.Second):
+		case <-ctx.Done():
+		}
 	}
 }

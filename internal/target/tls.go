@@ -22,9 +22,9 @@ type TLSFiles struct {
 // AddFlags registers --private-key, --certificate and --ca-cert, the names that
 // Open vSwitch's own tools use.
 func (f *TLSFiles) AddFlags(flags *pflag.FlagSet) {
-	flags.StringVar(&f.PrivateKey, "private-key", "", "PEM `file` with the private key for ssl:")
-	flags.StringVar(&f.Certificate, "certificate", "", "PEM `file` with the certificate for that key")
-	flags.StringVar(&f.CACert, "ca-cert", "", "PEM `file` with the authorities that sign peers' certificates")
+	flags.StringVar(&f.PrivateKey, "private-key", "", "PEM `FILE` with the private key for ssl:")
+	flags.StringVar(&f.Certificate, "certificate", "", "PEM `FILE` with the certificate for that key")
+	flags.StringVar(&f.CACert, "ca-cert", "", "PEM `FILE` with the authorities that sign peers' certificates")
 }
 
 // Load returns a configuration for dialling and listening. As in Open vSwitch,
