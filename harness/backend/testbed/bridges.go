@@ -27,7 +27,11 @@ func PortName(sw, port int) string { return fmt.Sprintf("%s-eth%d", BridgeName(s
 // connects to the socket that controllerSocket names.
 func (t *Testbed) addBridges(ctx context.Context) error {
 	sweep := max(SweepPeriod/time.Duration(t.plan.Divisor), minSweepPeriod)
-	args := []string{"set", "Open_vSwitch", ".", fmt.Sprintf("other_config:max-revalidator=%d", sweep.Milliseconds())}
+	args := []string{
+		"set", "Open_vSwitch", ".", fmt.Sprintf("other_config:max-revalidator=%d", sweep.Milliseconds()),
+		// Nothing reads the port counters in the database.
+		fmt.Sprintf("other_config:stats-update-interval=%d", time.Hour.Milliseconds()),
+	}
 	network := t.plan.Network
 	for sw := range network.Switches {
 		args = append(args, t.bridgeArgs(sw)...)

@@ -64,9 +64,10 @@ type run struct {
 }
 
 func (r *run) replay(ctx context.Context) (delivered int64, err error) {
-	// Entries expire after a round of the revalidator. This makes rounds follow
-	// each other every 5 ms of real time, so that waiting for one is short.
-	if _, err := r.Switch.Vsctl(ctx, "set", "Open_vSwitch", ".", "other_config:max-idle=1"); err != nil {
+	// Entries expire after a round of the revalidator, so each step waits for one.
+	// While the clock stands, rounds are max-idle + 5 ms of real time apart, and
+	// moving the clock starts one. The next then ends just after the 10 ms sleep.
+	if _, err := r.Switch.Vsctl(ctx, "set", "Open_vSwitch", ".", "other_config:max-idle=6"); err != nil {
 		return 0, err
 	}
 	for {
