@@ -15,10 +15,6 @@ var (
 	policies = flag.String("policies", "lru,alfe,density", "policies to measure")
 )
 
-// turns is how many slices a measurement is cut into. The switches take turns,
-// so that a slow spell of the machine falls on all of them alike.
-const turns = 20
-
 // lineup is the unpatched switch, a second one that shows the noise, and a
 // patched switch for each policy.
 type lineup []*subject
@@ -62,15 +58,32 @@ func (l lineup) each(f func(*subject)) {
 	}
 }
 
-// seconds gives each switch its turns at work, and returns the CPU time of each.
-func (l lineup) seconds(work func(*subject)) []float64 {
+// fill adds n entries to each switch. They take turns, so that all get the
+// same kind of pages from the kernel.
+func (l lineup) fill(n int) {
+	for turn := range 100 {
+		l.each(func(s *subject) {
+			s.add(n / 100)
+			// Were the entries all of one age, stock would evict the newest,
+			// which is still in the CPU's cache.
+			if turn%10 == 0 {
+				s.warp(time.Second)
+			}
+		})
+	}
+	l.each((*subject).sweep)
+}
+
+// seconds returns the CPU time that each switch takes for some turns at work.
+// They alternate, so that a slow spell of the machine falls on all alike.
+func (l lineup) seconds(turns int, work func(s *subject, turn int)) []float64 {
 	used := make([]float64, len(l))
 	for i, s := range l {
 		used[i] = -s.cpu().Seconds()
 	}
 	for turn := range turns {
 		for i := range l {
-			work(l[(i+turn)%len(l)])
+			work(l[(i+turn)%len(l)], turn)
 		}
 	}
 	for i, s := range l {
@@ -80,8 +93,8 @@ func (l lineup) seconds(work func(*subject)) []float64 {
 }
 
 // rates is seconds for work that does n things in all, as things a second.
-func (l lineup) rates(n int, work func(*subject)) []float64 {
-	rates := l.seconds(work)
+func (l lineup) rates(n, turns int, work func(s *subject, turn int)) []float64 {
+	rates := l.seconds(turns, work)
 	for i, seconds := range rates {
 		rates[i] = float64(n) / seconds
 	}
@@ -107,23 +120,31 @@ func BenchmarkAdd(b *testing.B) {
 		// flow-mods arrive, which then takes most of its time.
 		{
 			name: "sweeping/inactive", table: table{limit: n, evict: true},
-			filled: true, inactive: true, sweeping: true, adds: n / 20, leftInactive: n - n/20,
+			filled: true, inactive: true, sweeping: true, adds: n / 10, leftInactive: n - n/10,
 		},
-		{name: "sweeping/active", table: table{limit: n, evict: true, preempt: true}, filled: true, sweeping: true, adds: n / 20},
+		{name: "sweeping/active", table: table{limit: n, evict: true, preempt: true}, filled: true, sweeping: true, adds: n / 10},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			compare(b, c.table, "adds/s", ratio, func(l lineup) []float64 {
 				if c.filled {
-					l.each(func(s *subject) { s.fill(n); s.sweep() })
+					l.fill(n)
 				}
 				if c.inactive {
 					l.each(func(s *subject) { s.idle(n) })
 				}
 				defer l.each(func(s *subject) { s.expectInactive(c.leftInactive) })
-				return l.rates(c.adds, func(s *subject) {
+				const turns = 100
+				return l.rates(c.adds, turns, func(s *subject, turn int) {
 					s.hold(!c.sweeping)
 					s.add(c.adds / turns)
 					s.hold(true)
+					// The clock moves by a second, about what the adds take.
+					if turn%5 == 0 {
+						s.warp(50 * time.Millisecond)
+					}
+					if turn%50 == 49 {
+						s.sweep()
+					}
 				})
 			})
 		})
@@ -140,12 +161,13 @@ func BenchmarkSweep(b *testing.B) {
 		b.Run(fmt.Sprint(c.state, "/", c.n), func(b *testing.B) {
 			// Without eviction, stock does not also rebuild its heap each second.
 			compare(b, table{limit: c.n}, "ms", ratio, func(l lineup) []float64 {
-				l.each(func(s *subject) { s.fill(c.n); s.sweep() })
+				l.fill(c.n)
 				if c.state == "inactive" {
 					l.each(func(s *subject) { s.idle(c.n) })
 					defer l.each(func(s *subject) { s.expectInactive(c.n) })
 				}
-				used := l.seconds(func(s *subject) {
+				const turns = 10
+				used := l.seconds(turns, func(s *subject, _ int) {
 					s.warp(500 * time.Millisecond)
 					s.sweep()
 				})
@@ -167,14 +189,16 @@ func BenchmarkMemory(b *testing.B) {
 	}{{"inactive", 0}, {"history", 4}} {
 		b.Run(c.name, func(b *testing.B) {
 			compare(b, table{limit: n, evict: true}, "B/entry", difference, func(l lineup) []float64 {
-				var grown []float64
-				for _, s := range l {
-					before := s.memory()
-					for range c.turnover + 1 {
-						s.fill(n)
-						s.idle(n)
-					}
-					grown = append(grown, (s.memory()-before)/float64(n))
+				grown := make([]float64, len(l))
+				for i, s := range l {
+					grown[i] = -s.memory() / float64(n)
+				}
+				for range c.turnover + 1 {
+					l.fill(n)
+					l.each(func(s *subject) { s.idle(n) })
+				}
+				for i, s := range l {
+					grown[i] += s.memory() / float64(n)
 				}
 				return grown
 			})

@@ -77,13 +77,14 @@ func BenchmarkForward(b *testing.B) {
 		b.Run(path, func(b *testing.B) {
 			commands := receiveCommands(b, n)
 			compare(b, table{limit: n, noFlowCache: path == "upcall"}, "packets/s", ratio, func(l lineup) []float64 {
+				l.each((*subject).addPorts)
+				l.fill(n)
 				l.each(func(s *subject) {
-					s.addPorts()
-					s.fill(n)
 					s.idle(n)
 					s.forward(commands)
 				})
-				return l.rates(turns*burst, func(s *subject) { s.forward(commands) })
+				const turns = 30
+				return l.rates(turns*burst, turns, func(s *subject, _ int) { s.forward(commands) })
 			})
 		})
 	}

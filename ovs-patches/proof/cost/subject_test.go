@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -69,7 +70,27 @@ func newSubject(b *testing.B, policy string, t table) *subject {
 	s.conn = openflow.NewConn(socket)
 	must(b, s.conn.Handshake(b.Context(), openflow.Version13))
 	s.hold(true)
+	s.pin()
 	return s
+}
+
+// pin keeps the switch's threads on one CPU, the same for every switch. Their
+// CPU time would otherwise depend on how often they happen to run side by side.
+func (s *subject) pin() {
+	var allowed, one unix.CPUSet
+	must(s.b, unix.SchedGetaffinity(0, &allowed))
+	for cpu := 0; one.Count() == 0; cpu++ {
+		if allowed.IsSet(cpu) {
+			one.Set(cpu)
+		}
+	}
+	threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", s.PID(sandbox.Switch)))
+	must(s.b, err)
+	for _, thread := range threads {
+		id, err := strconv.Atoi(thread.Name())
+		must(s.b, err)
+		must(s.b, unix.SchedSetaffinity(id, &one))
+	}
 }
 
 // discard ends the switch at once: a clean exit would free each entry first.
@@ -141,17 +162,6 @@ func (s *subject) add(n int) {
 		}
 	})
 	must(s.b, err)
-}
-
-// fill adds n entries over ten seconds of the switch's clock. Were they all of
-// one age, stock would evict the newest, which is still in the CPU's cache.
-func (s *subject) fill(n int) {
-	for range 10 {
-		for range 10 { // Small batches leave few removed entries waiting to be freed.
-			s.add(n / 100)
-		}
-		s.warp(time.Second)
-	}
 }
 
 // idle makes all n entries of a patched switch inactive. Those of an unpatched
