@@ -27,13 +27,13 @@ import (
 // A rig is a Keeper on br0 of a real switch, stepped by the test.
 type rig struct {
 	*Keeper
-	t       *testing.T
+	t       testing.TB
 	ovs     *sandbox.Sandbox
 	policy  string // what the next load reads
 	version string // of dumps
 }
 
-func newRig(t *testing.T, options sandbox.Options, policy string, capacity int) *rig {
+func newRig(t testing.TB, options sandbox.Options, policy string, capacity int) *rig {
 	t.Helper()
 	r := &rig{t: t, ovs: sandboxtest.Stock(t, options), policy: policy, version: "OpenFlow13"}
 	r.must(r.ovs.AddBridge(t.Context(), "br0", 3))
@@ -345,4 +345,16 @@ in_port=LOCAL,ipv6,actions=load:2->NXM_NX_IPV6_DST[0..63],load:3->NXM_NX_IPV6_DS
 			t.Errorf("%s: got %q, want %q", packet, got, want)
 		}
 	}
+}
+
+// BenchmarkStep is the time that the Keeper and the switch together take over
+// one reading of the counters and one choice of rules.
+func BenchmarkStep(b *testing.B) {
+	r := newRig(b, exact, rulegen.ClassBench(rulegen.Firewall, 10_000, 1), 2000)
+	r.advance()
+	for b.Loop() {
+		r.send(1, 1)
+		r.advance()
+	}
+	b.ReportMetric(float64(len(r.program.flows)), "entries")
 }

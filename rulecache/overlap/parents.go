@@ -15,6 +15,9 @@ type Finder struct {
 	*Index
 	byPrefix [match.Fields][]prefixed
 	nested   [][]nest // by entry; filled when the entry first becomes a parent
+	// barren holds, by entry, a bit of a cube that belongs to an empty nest, plus
+	// one. It spares most parents the cache misses of looking at their nests.
+	barren []uint16
 
 	candidates []uint64 // the entries that may yet become parents
 	rest       cube     // holds the packets of the entry that no parent so far takes
@@ -38,7 +41,10 @@ type nest struct {
 
 // NewFinder prepares to find parents among x's entries.
 func (x *Index) NewFinder() *Finder {
-	f := &Finder{Index: x, nested: make([][]nest, len(x.entries)), candidates: make([]uint64, (len(x.entries)+63)/64)}
+	f := &Finder{
+		Index: x, nested: make([][]nest, len(x.entries)), barren: make([]uint16, len(x.entries)),
+		candidates: make([]uint64, (len(x.entries)+63)/64),
+	}
 	for i, m := range x.entries {
 		for _, t := range m {
 			f.byPrefix[t.Field] = append(f.byPrefix[t.Field], prefixed{t.Value &^ afterPrefix(t), int32(i)})
@@ -135,6 +141,9 @@ func (f *Finder) hides(parent, other cube) bool {
 // suspects returns a short list with the entries that parent may hide. Such an
 // entry lies within parent in every field where f.rest does not.
 func (f *Finder) suspects(parent int) []int32 {
+	if bit := int(f.barren[parent]) - 1; bit >= 0 && f.rest[bit/64].mask>>(bit%64)&1 == 0 {
+		return nil
+	}
 	if f.nested[parent] == nil {
 		f.nested[parent] = f.nests(parent)
 	}
@@ -145,6 +154,9 @@ func (f *Finder) suspects(parent int) []int32 {
 		}
 		if n.unchecked != nil {
 			f.check(n, parent)
+		}
+		if len(n.entries) == 0 {
+			f.barren[parent] = uint16(n.word*64 + bits.TrailingZeros64(n.mask) + 1)
 		}
 		return n.entries
 	}
