@@ -11,6 +11,7 @@ type history[M any] struct {
 	memos  []M
 	flows  []uint32 // of each memo
 	places []int    // by flow: its index in memos
+	cursor int      // of walk
 }
 
 func newHistory[M any](tableSize int) history[M] {
@@ -34,6 +35,16 @@ func (h *history[M]) take(flow uint32) (memo M, known bool) {
 		h.forget(flow)
 	}
 	return memo, known
+}
+
+// walk visits up to n memos, from where the last walk left off.
+func (h *history[M]) walk(n int, visit func(*M)) {
+	for range min(n, len(h.memos)) {
+		if h.cursor++; h.cursor >= len(h.memos) {
+			h.cursor = 0
+		}
+		visit(&h.memos[h.cursor])
+	}
 }
 
 func (h *history[M]) forget(flow uint32) {

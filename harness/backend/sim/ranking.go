@@ -23,7 +23,7 @@ type ranker[M any] interface {
 	join(memo *M, known bool, now msec)
 	// hit reports the packets since the last look. first is an estimate.
 	hit(memo *M, packets uint32, first, last msec)
-	// wait is called at each sweep, for departed flows too.
+	// wait is called at each sweep, and now and then for departed flows.
 	wait(memo *M, now msec)
 	worth(memo *M, now msec) float64
 	leave(memo *M)
@@ -32,6 +32,8 @@ type ranker[M any] interface {
 const (
 	samples   = 32 // entries from which a victim is chosen
 	sampleRun = 4  // neighbours drawn together
+
+	sweepRecords = 32768 // of the history that a sweep visits, at least
 )
 
 // member is an entry, and its counters as they were when last looked at.
@@ -113,9 +115,7 @@ func (r *ranking[M]) sweep(entries []entry, now msec) {
 	for i := range r.members {
 		r.ranker.wait(&r.members[i].memo, now)
 	}
-	for i := range r.history.memos {
-		r.ranker.wait(&r.history.memos[i], now)
-	}
+	r.history.walk(max(sweepRecords, len(r.members)), func(memo *M) { r.ranker.wait(memo, now) })
 	r.lastSweep = now
 }
 

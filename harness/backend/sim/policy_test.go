@@ -1,0 +1,146 @@
+package sim
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/testbed"
+	"ovs-lru/harness/backend/warp"
+	"ovs-lru/harness/workload"
+	"ovs-lru/internal/sandbox/sandboxtest"
+)
+
+// overLRU returns a scheme's misses as a multiple of lru's.
+func overLRU(t *testing.T, w workload.Workload, scheme string, tableSize int) float64 {
+	t.Helper()
+	return float64(run(t, w, settings(scheme, tableSize)).Misses) / float64(run(t, w, settings("lru", tableSize)).Misses)
+}
+
+func TestPoliciesOnGeneratedTraffic(t *testing.T) {
+	for _, c := range []struct {
+		scheme, workload string
+		most             float64
+	}{
+		{"density", workload.Paper, 1.02},
+		{"density", workload.Zipf, 0.85},
+		{"density", workload.MiceFlood, 1},
+		{"density", workload.Returning, 0.75},
+		{"alfe", workload.Paper, 1.02},
+		{"alfe", workload.Zipf, 0.95},
+		{"alfe", workload.Returning, 0.9},
+	} {
+		w := generate(workload.Spec{Name: c.workload, Duration: 5 * time.Minute, Seed: 7})
+		if got := overLRU(t, w, c.scheme, 300); got > c.most {
+			t.Errorf("%s on %s: %.3f of lru's misses, want at most %v", c.scheme, c.workload, got, c.most)
+		}
+	}
+}
+
+// Half an hour of one kind of traffic must not spoil density for the next.
+func TestDensityFollowsAChangeOfTraffic(t *testing.T) {
+	const change = 30 * time.Minute
+	before := generate(workload.Spec{Name: workload.MiceFlood, Rate: 100, Duration: change, Seed: 1})
+	after := generate(workload.Spec{Name: workload.Returning, Duration: 10 * time.Minute, Seed: 1})
+	both := &workload.Memory{About: before.About, Packets: slices.Clone(before.Packets), Flows: slices.Concat(before.Flows, after.Flows)}
+	for _, p := range after.Packets {
+		p.At += change
+		p.Flow += uint32(len(before.Flows))
+		both.Packets = append(both.Packets, p)
+	}
+
+	s := settings("density", 300)
+	got, fresh := run(t, both, s).Misses-run(t, before, s).Misses, run(t, after, s).Misses
+	if float64(got) > 1.05*float64(fresh) {
+		t.Errorf("%d misses after the change, and %d from a fresh start", got, fresh)
+	}
+}
+
+// A constant that suited only the trace as it was recorded would show here.
+func TestDensityOnOtherViewsOfTheTrace(t *testing.T) {
+	for _, c := range []struct {
+		match workload.Match
+		size  int
+		pace  float64 // negative for backwards
+	}{
+		{workload.MACPair, 40, 1},
+		{workload.IPPair, 400, 20},
+		{workload.IPPair, 400, 0.05},
+		{workload.IPPair, 400, -1},
+		{workload.FiveTuple, 700, -3},
+	} {
+		w := *recorded(t, c.match)
+		w.Packets = slices.Clone(w.Packets)
+		if c.pace < 0 {
+			slices.Reverse(w.Packets)
+		}
+		start := w.Packets[0].At
+		for i := range w.Packets {
+			w.Packets[i].At = time.Duration(float64(w.Packets[i].At-start) / c.pace)
+		}
+		got := overLRU(t, &w, "density", c.size)
+		if t.Logf("%+v: %.3f of lru's misses", c, got); got > 0.95 {
+			t.Errorf("%+v: want at most 0.95", c)
+		}
+	}
+}
+
+// Without preempt a policy gives up only inactive entries, and so cannot lose
+// one that stock would have had, while active entries fit the table.
+func TestRetentionNeverMissesMoreThanStock(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w, s := script(drawPackets(t, 300)...), drawSettings(t, "lru", "alfe", "density")
+		s.Refuse = true
+		stock := s
+		stock.Scheme = settings("stock", 1).Scheme
+		if got, want := run(t, w, s), run(t, w, stock); got.Misses > want.Misses || got.RefusedAdds != want.RefusedAdds {
+			t.Fatalf("%+v, but stock has %+v", got.Counts, want.Counts)
+		}
+	})
+}
+
+func TestAgeBinsTile(t *testing.T) {
+	for bin := range ageBins {
+		first, last := binStart(bin), binStart(bin)+binWidth(bin)-1
+		if ageBin(first) != bin || ageBin(last) != bin || ageBin(last+1) != min(bin+1, ageBins-1) {
+			t.Errorf("bin %d does not span %d to %d ms", bin, first, last)
+		}
+	}
+}
+
+func TestPoliciesAgreeWithTheSwitch(t *testing.T) {
+	const tolerance = 0.03
+	w := generate(workload.Spec{Name: workload.Zipf, Rate: 60, Flows: 500, Duration: 90 * time.Second, Seed: 1})
+	for _, scheme := range []string{"alfe", "density"} {
+		for _, preempt := range []bool{true, false} {
+			t.Run(fmt.Sprint(scheme, " preempt=", preempt), func(t *testing.T) {
+				t.Parallel()
+				s := settings(scheme, 60)
+				s.IdleTimeout = time.Second
+				if !preempt {
+					s.TableSize, s.Refuse, s.Scheme.Preempt = 100, true, false
+				}
+				plain := s
+				plain.Scheme = settings("lru", 1).Scheme
+				differ := func(a, b backend.Result) bool { return math.Abs(float64(a.Misses)/float64(b.Misses)-1) > tolerance }
+
+				model := run(t, w, s)
+				if !differ(run(t, w, plain), model) {
+					t.Fatal("this traffic does not tell the policy from lru")
+				}
+				got, err := warp.New(must(testbed.NewEquipment(sandboxtest.PatchedPrefix(t), ""))).Run(t.Context(), w, s)
+				if err != nil {
+					t.Fatal(err)
+				}
+				if t.Logf("%d misses in the switch, %d in sim", got.Misses, model.Misses); differ(got, model) {
+					t.Errorf("they differ by more than %v%%", 100*tolerance)
+				}
+			})
+		}
+	}
+}
