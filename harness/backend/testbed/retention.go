@@ -53,10 +53,12 @@ func (t *Testbed) retentionTables(ctx context.Context) ([]retention.Table, error
 		return nil, err
 	}
 	scheme := t.plan.Settings.Scheme
+	// The switch reports retain-preempt only where it has an effect.
+	preempt := scheme.Preempt && !t.plan.Settings.Refuse
 	var tables []retention.Table
 	for sw := range t.plan.Network.Switches {
 		table := stats.Bridges[BridgeName(sw)].Tables[0]
-		if table.Policy != scheme.Policy || table.Preempt != scheme.Preempt {
+		if table.Policy != scheme.Policy || table.Preempt != preempt {
 			return nil, fmt.Errorf("the switch under %s did not take %s=%s and %s=%t; rebuild it with \"make ovs\"",
 				t.Switch.Prefix(), retention.KeyPolicy, scheme.Policy, retention.KeyPreempt, scheme.Preempt)
 		}

@@ -122,6 +122,7 @@ func TestExactCounts(t *testing.T) {
 		{"a day passes", "lru", "ab.ab", 24 * time.Hour, 300, false, backend.Counts{Misses: 4, PeakOccupancy: 2}},
 		{"the flow cache remembers", "flow-cache", "aab.abb", 6 * time.Second, 300, false, backend.Counts{Misses: 2, CacheAnswers: 2, PeakOccupancy: 2}},
 		{"a table of one", "stock", "aababb", 0, 1, false, backend.Counts{Misses: 4, PeakOccupancy: 1}},
+		{"refused adds under density", "density", "abcca", 0, 2, true, backend.Counts{Misses: 4, RefusedAdds: 2, PeakOccupancy: 2}},
 		{"refused adds", "stock", "abccca", 0, 2, true, backend.Counts{Misses: 5, RefusedAdds: 3, PeakOccupancy: 2}},
 	} {
 		t.Run(test.name, func(t *testing.T) {
