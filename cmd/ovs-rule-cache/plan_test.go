@@ -95,6 +95,14 @@ func TestCounting(t *testing.T) {
 	}
 }
 
+func TestPoliciesWithNothingToChoose(t *testing.T) {
+	for policy, want := range map[string]float64{"actions=normal": 1, "@0.0.0.0/0 0.0.0.0/0 1 : 1 1 : 1 0x2f/0xFF": 0} {
+		if s := plan(t, "--rules", save(t, policy), "--capacity", "2"); s.HitRatio != want {
+			t.Errorf("%q: %+v", policy, s)
+		}
+	}
+}
+
 func TestTraceAndDumpWeights(t *testing.T) {
 	trace := save(t, "167772161 1 1 2 6 0\n167772161 1 1 2 6 0\n1 1 1 2 6 1\n1 1 1 2 17 1\n")
 	if s := plan(t, "--rules", save(t, twoRules), "--trace", trace, "--capacity", "3"); s.HitRatio != 0.5 {

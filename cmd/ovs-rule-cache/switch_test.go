@@ -98,7 +98,7 @@ func (b *bridge) check(packets []ruletest.Packet) (hits int) {
 		if want := b.oracle.Position(packets[i]); lastCookie(trace, ", cookie 0x") != want {
 			b.t.Fatalf("a packet of rule %d (%#x) goes astray:\n%s", want, want, trace)
 		}
-		if !strings.Contains(trace, "goto_table:1") {
+		if !strings.Contains(trace, "goto_table:1") && !strings.Contains(trace, "resubmit(,1)") {
 			hits++
 		}
 	}
@@ -157,7 +157,7 @@ func checkSwitch(t *testing.T, policy string, capacity, headers int) {
 	b := newBridge(t, policy, capacity)
 	tables := filepath.Join(t.TempDir(), "tables")
 	s := plan(t, b.args("--output", tables)...)
-	b.ofctl("-O", "OpenFlow14", "--bundle", "add-flows", "br0", tables)
+	b.ofctl("-O", "OpenFlow10", "add-flows", "br0", tables) // the default, which has resubmit for goto_table
 	if got := len(b.smallTable()); got != s.Entries {
 		t.Errorf("the plan has %d entries and the switch %d", s.Entries, got)
 	}

@@ -99,11 +99,11 @@ func parseBits(text, span string, width int) (value, mask *big.Int, err error) {
 }
 
 func (p *parser) setTOS(arg string) error {
-	tos, err := match.ParseNumber(arg, 8)
-	if err != nil || tos%4 != 0 {
-		return fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252", arg)
+	dscp, err := match.TOSToDSCP(arg)
+	if err != nil {
+		return err
 	}
-	return p.setField("ip_dscp", fmt.Sprint(tos>>2))
+	return p.setField("ip_dscp", dscp)
 }
 
 func (p *parser) changeTTL(kind openflow.ActionType, arg string) error {

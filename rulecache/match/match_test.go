@@ -47,6 +47,7 @@ func TestRefusals(t *testing.T) {
 		"nw_src=10.0.0.1":          "nw_src needs a match on ip or arp",
 		"ip,tp_dst=80":             "tp_dst needs a match on tcp or udp",
 		"udp,tcp_flags=+syn":       "tcp_flags needs a match on tcp",
+		"ip,nw_tos=185":            "multiple of 4",
 		"tcp,udp":                  "contradicts",
 		"tcp,tp_dst=65536":         "not a number from 0 to 65535",
 		"ip,nw_src=10.0.0.256":     "not an IPv4 address",

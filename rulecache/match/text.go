@@ -163,8 +163,8 @@ func spellOut(p Pair) ([]Pair, error) {
 	}
 	switch p.Key {
 	case "nw_tos":
-		tos, err := ParseNumber(p.Value, 8)
-		return []Pair{{"ip_dscp", fmt.Sprint(tos >> 2)}}, err
+		dscp, err := TOSToDSCP(p.Value)
+		return []Pair{{"ip_dscp", dscp}}, err
 	case "dl_vlan":
 		if id, err := ParseNumber(p.Value, 16); err == nil && id == 0xffff {
 			return []Pair{{"vlan_vid", "0"}}, nil

@@ -49,6 +49,15 @@ func ParseNumber(s string, width int) (uint64, error) {
 	return n, nil
 }
 
+// TOSToDSCP rewrites a value of nw_tos as one of ip_dscp.
+func TOSToDSCP(text string) (string, error) {
+	tos, err := ParseNumber(text, 8)
+	if err != nil || tos%4 != 0 {
+		return "", fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252", text)
+	}
+	return strconv.FormatUint(tos/4, 10), nil
+}
+
 // firstReservedPort is openflow.PortMax in the 16 bits that ovs-ofctl writes.
 const firstReservedPort = 0xff00
 

@@ -146,9 +146,6 @@ func TestSavedForms(t *testing.T) {
 }
 
 func TestTooManyEntriesAreRefused(t *testing.T) {
-	if testing.Short() {
-		t.Skip("expands a million entries")
-	}
 	_, err := ruleset.Parse(strings.Repeat(anywhere+"1:65534 1:65534 0x00/0x00\n", 5000), ruleset.DefaultActions)
 	if err == nil || !strings.Contains(err.Error(), "line 371: more than") {
 		t.Errorf("got %v", err)

@@ -57,19 +57,13 @@ func TestSelectionsAreCorrectFullAndOrdered(outer *testing.T) {
 func TestDefaultIsNeverBelowCoverSetOnClassBench(t *testing.T) {
 	for _, name := range ruletest.LargeSets {
 		t.Run(name, func(t *testing.T) {
-			text := ruletest.Shared(t, name)
-			p, oracle := ruletest.Policy(t, text), ruletest.NewOracle(t, text)
+			t.Parallel()
 			const capacity = 2000
+			p := ruletest.Policy(t, ruletest.Shared(t, name))
 			g, weights := depgraph.Build(p, depgraph.ByEntry, capacity), p.FieldSpaceWeights(ruleset.DefaultVolume).Rules
-			table := ACV.Select(g, weights, capacity)
-			if got, baseline := table.Weight(weights), CoverSet.Select(g, weights, capacity).Weight(weights); got < baseline {
+			if got, baseline := ACV.Select(g, weights, capacity).Weight(weights), CoverSet.Select(g, weights, capacity).Weight(weights); got < baseline {
 				t.Errorf("the default caches %v, and cover-set %v", got, baseline)
 			}
-			var cached []uint64
-			for rule := range table.Rules() {
-				cached = append(cached, uint64(rule+1))
-			}
-			ruletest.CheckTable(t, p, table, oracle.Probes(t, oracle.AtOverlaps(100, rand.New(rand.NewPCG(1, 1)), cached...)))
 		})
 	}
 }
