@@ -97,7 +97,7 @@ func (a *alfe) wait(st *standing, _ msec) {
 	}
 }
 
-func (a *alfe) worth(st *standing, _ msec) float64 { return float64(st.due - a.clock) }
+func (a *alfe) worth(st *standing, _ msec) float64 { return float64((st.due - a.clock) / a.size) }
 
 func (a *alfe) leave(st *standing) {
 	a.leaveEden(st)

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"math"
 	"math/bits"
 	"math/rand/v2"
 )
@@ -175,7 +174,7 @@ func (d *density) worth(r *rhythm, now msec) float64 {
 		*worth = d.bestDensity(r, bin)
 	}
 	// Of equals, the one that has waited longest goes first.
-	return float64(*worth) * (1 - float64(min(now-r.used, math.MaxInt32))*1e-12)
+	return float64(*worth) * (1 - float64(now>>10-r.used>>10)/1e9)
 }
 
 // bestDensity is the most hits per millisecond of space that keeping an entry

@@ -30,8 +30,10 @@ type ranker[M any] interface {
 }
 
 const (
-	samples   = 32 // entries from which a victim is chosen
-	sampleRun = 4  // neighbours drawn together
+	samples     = 32    // entries from which a victim is chosen
+	sampleRun   = 4     // neighbours drawn together
+	barUses     = 16    // choices for which one sampling sets the bar
+	manyEntries = 32768 // beyond this, half as many samples are drawn
 
 	sweepRecords = 32768 // of the history that a sweep visits, at least
 )
@@ -52,7 +54,9 @@ type ranking[M any] struct {
 	places    []int // by slot: its index in members
 	history   history[M]
 	lastSweep msec
-	runnerUp  int // of the last choice; it is sampled again
+	runnerUp  int     // of the last choice; it is sampled again
+	bar       float64 // the worth of that choice's victim
+	barUses   int     // choices that may yet rely on it
 	rng       *rand.Rand
 }
 
@@ -135,12 +139,30 @@ func lowest(drawn []sample) *sample {
 	return low
 }
 
+// meetsBar reports whether an entry is worth no more than what sampling has
+// lately found.
+func (r *ranking[M]) meetsBar(entries []entry, s slot, now msec) bool {
+	if r.barUses == 0 {
+		return false
+	}
+	r.barUses--
+	m := &r.members[r.places[s]]
+	r.observe(entries, m)
+	return r.ranker.worth(&m.memo, now) <= r.bar
+}
+
 func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now msec) slot {
+	if r.meetsBar(entries, candidate, now) {
+		return candidate
+	}
 	eligible := r.members
 	if !preempt {
 		eligible = eligible[:r.inactive]
 	}
-	var drawn [samples]sample
+	drawn := make([]sample, samples)
+	if len(eligible) > manyEntries {
+		drawn = drawn[:samples/2]
+	}
 	for i := range drawn {
 		if i%sampleRun == 0 {
 			drawn[i].index = r.rng.IntN(len(eligible))
@@ -157,14 +179,16 @@ func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now m
 	}
 
 	// Only an entry that is about to be chosen gets a fresh look.
-	low := lowest(drawn[:])
-	for ; !low.observed; low = lowest(drawn[:]) {
+	low := lowest(drawn)
+	for ; !low.observed; low = lowest(drawn) {
 		m := &eligible[low.index]
 		r.observe(entries, m)
 		low.observed, low.worth = true, r.ranker.worth(&m.memo, now)
 	}
 	victim := eligible[low.index].slot
-	*low = drawn[samples-1]
-	r.runnerUp = lowest(drawn[:samples-1]).index
+	r.bar, r.barUses = low.worth, barUses
+	last := len(drawn) - 1
+	*low = drawn[last]
+	r.runnerUp = lowest(drawn[:last]).index
 	return victim
 }

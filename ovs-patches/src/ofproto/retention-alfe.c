@@ -206,11 +206,14 @@ alfe_wait(struct retention_ranking *ranking, struct retention_memo *memo,
     }
 }
 
+/* As in the paper, rules are told apart only by whole places. */
 static double
 alfe_worth(struct retention_ranking *ranking, struct retention_memo *memo,
            long long int now OVS_UNUSED)
 {
-    return distance(alfe_cast(ranking), standing_cast(memo));
+    struct alfe *a = alfe_cast(ranking);
+
+    return distance(a, standing_cast(memo)) / (int32_t) a->size;
 }
 
 static void

@@ -347,8 +347,9 @@ density_worth(struct retention_ranking *ranking, struct retention_memo *memo,
         *worth = best_density(d, r, bin);
     }
 
-    /* Of equals, the one that has waited longest goes first. */
-    return *worth * (1 - waited(r, now) * 1e-12);
+    /* Of equals, the one that has waited longest goes first.  Like eviction,
+     * this counts in units of 1024 ms, so that the candidate wins a tie. */
+    return *worth * (1 - (waited(r, now | 1023) >> 10) / 1e9);
 }
 
 static const struct retention_ranker density_ranker = {

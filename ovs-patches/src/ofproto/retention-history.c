@@ -18,11 +18,16 @@
 
 #include "retention-history.h"
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "hash.h"
 #include "ofproto-provider.h"
 #include "util.h"
 
 #define N_WAYS 4                /* Records in a bucket. */
+#define HUGE_PAGE_SIZE (2 * 1024 * 1024)
 
 struct retention_record {
     uint32_t tag;               /* 0 if the record is free. */
@@ -43,6 +48,24 @@ void
 retention_history_destroy(struct retention_history *history)
 {
     free(history->records);
+}
+
+/* Returns 'n' free records.  They are read at random, so that in a large
+ * history the TLB misses would cost more than all the rest. */
+static struct retention_record *
+allocate_records(size_t n)
+{
+    struct retention_record *records = xcalloc(n, sizeof *records);
+
+#ifdef MADV_HUGEPAGE
+    uintptr_t start = ROUND_UP((uintptr_t) records, HUGE_PAGE_SIZE);
+    uintptr_t end = ROUND_DOWN((uintptr_t) &records[n], HUGE_PAGE_SIZE);
+
+    if (start < end) {
+        ignore(madvise((void *) start, end - start, MADV_HUGEPAGE));
+    }
+#endif
+    return records;
 }
 
 /* Returns the bucket for 'rule' and stores its tag in '*tag'. */
@@ -89,8 +112,7 @@ retention_history_put(struct retention_history *history,
     uint32_t tag;
 
     if (!history->records) {
-        history->records = xcalloc(history->n_buckets * N_WAYS,
-                                   sizeof *history->records);
+        history->records = allocate_records(history->n_buckets * N_WAYS);
     }
 
     oldest = bucket = find_bucket(history, rule, &tag);

@@ -25,6 +25,13 @@
 #define N_SAMPLES 32
 #define SAMPLE_RUN 4
 
+/* Beyond this many rules the memos outgrow the CPU's nearer caches, and half
+ * as many samples are drawn. */
+#define MANY_RULES 32768
+
+/* Choices for which one sampling sets the bar. */
+#define BAR_USES 16
+
 /* Departed rules that are remembered, for each that the table has room for. */
 #define HISTORY_FACTOR 4
 
@@ -295,6 +302,22 @@ lowest(struct sample samples[], size_t n)
     return low;
 }
 
+/* Returns true if 'candidate' is worth no more than what sampling has lately
+ * found.  In a flood of flows that nobody uses, that is the usual case. */
+static bool
+meets_bar(struct retention_ranking *r, const struct rule *candidate,
+          long long int now)
+{
+    size_t i = candidate->retention.policy_slot - 1;
+
+    if (!r->bar_uses || !candidate->retention.policy_slot) {
+        return false;
+    }
+    r->bar_uses--;
+    observe(r, i);
+    return r->ranker->worth(r, &r->memos[i], now) <= r->bar;
+}
+
 struct rule *
 retention_ranking_choose(struct retention_policy *policy,
                          struct rule *candidate, bool preempt,
@@ -303,9 +326,9 @@ retention_ranking_choose(struct retention_policy *policy,
     struct retention_ranking *r = ranking_cast(policy);
     size_t range = preempt ? r->n : r->n_inactive;
     struct sample samples[N_SAMPLES];
-    size_t n = N_SAMPLES;
+    size_t n = range > MANY_RULES ? N_SAMPLES / 2 : N_SAMPLES;
 
-    if (!range) {
+    if (!range || meets_bar(r, candidate, now)) {
         return candidate;
     }
 
@@ -318,6 +341,9 @@ retention_ranking_choose(struct retention_policy *policy,
         samples[i] = (struct sample) { .index = index };
         OVS_PREFETCH(&r->memos[index]);
     }
+
+    /* The candidate comes first and so wins a tie.  It is the cheapest to give
+     * up, being in the CPU's cache already. */
     if (candidate->retention.policy_slot) {
         samples[0].index = candidate->retention.policy_slot - 1;
     }
@@ -342,6 +368,8 @@ retention_ranking_choose(struct retention_policy *policy,
             s->observed = true;
             s->worth = r->ranker->worth(r, &r->memos[s->index], now);
         } else {
+            r->bar = s->worth;
+            r->bar_uses = BAR_USES;
             *s = samples[--n];
             r->runner_up = lowest(samples, n)->index;
             return rule;

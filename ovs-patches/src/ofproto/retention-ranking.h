@@ -74,6 +74,8 @@ struct retention_ranking {
     struct retention_history history;
     long long int last_sweep;
     size_t runner_up;           /* Index of the last choice's second best. */
+    double bar;                 /* The worth of its victim. */
+    unsigned int bar_uses;      /* Choices that may yet rely on 'bar'. */
     uint64_t random_state;
 };
 
