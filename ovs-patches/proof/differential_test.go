@@ -98,6 +98,7 @@ type run struct {
 	ports    [portCount + 1]portState
 	intent   flows                 // the controller's entries, once it has used them
 	modified map[key]time.Duration // when each entry's hard timeout began
+	spared   map[key]bool          // entries that took a miss in stock alone
 	owed     map[key]debt
 	log      []string
 	saw      map[string]int
@@ -106,7 +107,8 @@ type run struct {
 func newRun(t *testing.T, s scenario, policy string, seed uint64, prefix string) *run {
 	r := &run{
 		scenario: s, t: t, policy: policy, random: rand.New(rand.NewPCG(seed, 0)),
-		intent: flows{}, modified: map[key]time.Duration{}, owed: map[key]debt{}, saw: map[string]int{},
+		intent: flows{}, modified: map[key]time.Duration{}, spared: map[key]bool{},
+		owed: map[key]debt{}, saw: map[string]int{},
 	}
 	options := sandbox.Options{NoFlowCache: !s.flowCache}
 	settings := []string{

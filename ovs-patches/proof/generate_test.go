@@ -226,6 +226,12 @@ func (r *run) sidestep(m mod, earlier []mod) mod {
 		m.action.kind = output // It lacks the prerequisite for reading the address.
 	}
 
+	// An add inherits the last use of the entry that it replaces, which for one
+	// that sends to the controller may be a miss that only stock had.
+	if m.adds() && r.spared[m.key] && r.stock.flows.has(m.key) {
+		m.idle = 0
+	}
+
 	// An inactive entry exists, which two kinds of flow-mod can tell. An add
 	// that replaces an entry is not checked for overlap.
 	inactive := r.inactive()

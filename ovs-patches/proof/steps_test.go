@@ -87,6 +87,11 @@ func (r *run) packet() error {
 		return nil
 	}
 	r.note("packet %v", p)
+	for table := range uint8(2) {
+		if hit := r.stock.flows.best(table, p); len(hit) > 0 && !slices.Equal(hit, r.patched.flows.best(table, p)) {
+			r.spared[hit[0].key] = true
+		}
+	}
 	inactive := r.inactive()
 	decide := func(table uint8) entry { return r.decide(table, p) }
 	var repeated []entry
