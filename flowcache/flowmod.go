@@ -54,6 +54,7 @@ func (s *session) flowMod(f *openflow.FlowMod, m openflow.Message) {
 	// In OpenFlow 1.0, a modify that finds nothing in the switch adds.
 	adds := v10 && !slices.ContainsFunc(selected, func(e *entry) bool { return !e.inactive })
 	s.modify(selected, f)
+	s.notePunts(f.Instructions, nil) // it may also reach entries that we have forgotten
 	if adds {
 		s.add(f, m)
 	}
@@ -101,7 +102,7 @@ func (s *session) selected(sel *selector) []*entry {
 // roleOf returns the role that an entry earns by itself, whatever it overlaps.
 func (s *session) roleOf(f *openflow.FlowMod, p *pattern) role {
 	ins := instructions(f.Instructions)
-	if s.version == openflow.Version13 && f.Priority == 0 && p.matchesAll() && ins.onlyToController() {
+	if f.Priority == 0 && p.matchesAll() && ins.onlyToController() {
 		return tableMiss
 	}
 	_, direct := ins.direct()
@@ -141,6 +142,7 @@ func (s *session) add(f *openflow.FlowMod, m openflow.Message) {
 	mayEvict := !s.toController.congested()
 	stored := s.admit(e, &p, mayEvict)
 	s.recent.note(m, e)
+	s.notePunts(f.Instructions, e)
 	switch {
 	case old == nil:
 	case old.role == tableMiss && e.role != tableMiss:
@@ -177,6 +179,9 @@ func (s *session) admit(e *entry, p *pattern, mayEvict bool) bool {
 	if s.store.insert(e, p, mayEvict) {
 		return true
 	}
+	if e.punts {
+		s.doubtPunts()
+	}
 	switch e.role {
 	case tableMiss:
 		s.lostTableMiss(p.table) // we could not tell when it goes
@@ -203,10 +208,20 @@ func (s *session) settleOverlaps(e *entry, p *pattern) {
 		}
 		if e.role == cached && !shields(other, e) {
 			e.role = guard
+			s.warnOfCatchAll(other)
 		}
 		if !shields(e, other) {
 			s.demote(other, causeOverlap)
 		}
+	}
+}
+
+// warnOfCatchAll explains, once, why nothing in the table of e is cached.
+func (s *session) warnOfCatchAll(e *entry) {
+	if p := e.pattern(); !s.catchAllLogged && e.punts && p.matchesAll() {
+		s.catchAllLogged = true
+		s.log.Warn("not caching above a catch-all entry; a table-miss entry has priority 0 and only sends to the controller",
+			"table", p.table, "priority", e.priority)
 	}
 }
 

@@ -89,6 +89,11 @@ func (ins instructions) onlyToController() bool {
 		ins[0].Actions[0].Type == openflow.ActionOutput && ins[0].Actions[0].Port == openflow.PortController
 }
 
+// onlyOutputs reports whether the packet is sent as it came, and nothing else is done.
+func (ins instructions) onlyOutputs() bool {
+	return len(ins) == 1 && ins.understood() && !ins.hasAction(func(a openflow.Action) bool { return a.Type != openflow.ActionOutput })
+}
+
 // mayPunt reports whether a packet may end up at the controller.
 func (ins instructions) mayPunt(v openflow.Version) bool {
 	return ins.sendsTo(v, openflow.PortController) || ins.usesGroup(allGroups) || !ins.understood()

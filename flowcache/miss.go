@@ -26,11 +26,7 @@ func (s *session) packetIn(m openflow.Message) (handled bool, err error) {
 	}
 	var packet pattern
 	packet.readPacket(&in)
-	if in.Reason == openflow.ReasonAction && s.isRecirculatedMiss(&in, &packet) {
-		const reasonOffset = 14
-		in.Reason, m[reasonOffset] = openflow.ReasonNoMatch, byte(openflow.ReasonNoMatch)
-	}
-	if in.Reason != openflow.ReasonNoMatch {
+	if in.Reason != openflow.ReasonNoMatch && (in.Reason != openflow.ReasonAction || !s.isMiss(m, &in, &packet)) {
 		return false, nil
 	}
 	s.reactive[in.Table] = true
@@ -42,18 +38,6 @@ func (s *session) packetIn(m openflow.Message) (handled bool, err error) {
 	}
 	s.metrics.forwarded.Add(1)
 	return false, nil
-}
-
-// isRecirculatedMiss reports whether a packet that we released missed in a later
-// table. Open vSwitch gives such a miss the reason "action", which controllers
-// treat differently.
-func (s *session) isRecirculatedMiss(in *openflow.PacketIn, packet *pattern) bool {
-	if s.now-s.lastRecirculated > recirculationTime {
-		return false
-	}
-	miss := s.store.find(&pattern{table: in.Table}, 0)
-	return miss != nil && miss.role == tableMiss && miss.cookie == in.Cookie &&
-		!slices.ContainsFunc(s.store.overlapping(packet, nil), func(e *entry) bool { return e != miss && e.punts })
 }
 
 // fresh checks the timeouts of an entry that may have left the switch unnoticed.

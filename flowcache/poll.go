@@ -21,6 +21,7 @@ type dumps struct {
 
 type poll struct {
 	xid, serial uint32
+	sent        time.Duration
 	window      time.Duration // since the present poll interval began
 }
 
@@ -51,7 +52,7 @@ func (s *session) tickPoll() {
 	}
 	s.barrier(nil)
 	d.serial++
-	d.poll = &poll{xid: s.own.nextXID(), serial: d.serial, window: s.now - d.began}
+	d.poll = &poll{xid: s.own.nextXID(), serial: d.serial, sent: s.now, window: s.now - d.began}
 	if d.began == 0 || d.poll.window >= s.config.PollInterval {
 		d.began = s.now
 	}
@@ -68,14 +69,17 @@ func (s *session) pollReply(m openflow.Message) error {
 	for i := range reply.Flows {
 		f := &reply.Flows[i]
 		p := newPattern(s.tableOf(f.Table), f.Match)
-		if e := s.store.find(&p, f.Priority); e != nil {
+		e := s.store.find(&p, f.Priority)
+		if e != nil {
 			s.polled(e, f, poll)
 		} else if before(s.dumps.deleted, poll.serial) {
 			s.adopt(f, &p, poll.serial)
+			e = s.store.find(&p, f.Priority)
 		}
+		s.notePunts(f.Instructions, e)
 	}
 	if !reply.More {
-		s.dumps.poll = nil
+		s.dumps.poll, s.punts.surveyed = nil, poll.sent
 		s.metrics.polls.Add(1)
 		s.findAbsent(poll.serial)
 	}

@@ -93,6 +93,7 @@ func (s *session) demote(e *entry, why cause) {
 
 // flush empties the cache.
 func (s *session) flush(why cause) {
+	s.doubtPunts()
 	for _, p := range s.inEachTable(pattern{table: openflow.TableAll}) {
 		s.flushTable(p.table, why)
 	}

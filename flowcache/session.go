@@ -31,6 +31,7 @@ type session struct {
 	// The reasons for which the controller wants packet-ins and FLOW_REMOVED.
 	packetInMask, removedMask uint32
 	identified, markRefused   bool
+	catchAllLogged            bool
 	lastRecirculated          time.Duration
 
 	own        ownRequests
@@ -38,6 +39,7 @@ type session struct {
 	departures departures
 	bundles    bundles
 	dumps      dumps
+	punts      punts
 }
 
 // mode says what a session does with messages.
@@ -56,9 +58,14 @@ func newSession(p *Proxy, log *slog.Logger) *session {
 		config: &p.config, metrics: p.metrics, clock: p.config.Clock, log: log,
 		toSwitch: newOutbox(), toController: newOutbox(),
 		packetInMask: 1<<32 - 1, removedMask: 1<<32 - 1, lastRecirculated: -time.Hour,
-		own: newOwnRequests(),
+		own: newOwnRequests(), punts: punts{doubted: -time.Hour, surveyed: -time.Hour},
 	}
-	s.store = newStore(s.config, p.budget, p.metrics, func(e *entry) { s.gone(e, causeEvicted) })
+	s.store = newStore(s.config, p.budget, p.metrics, func(e *entry) {
+		if e.punts {
+			s.doubtPunts()
+		}
+		s.gone(e, causeEvicted)
+	})
 	s.metrics.switches[greeting].Add(1)
 	return s
 }
@@ -83,7 +90,8 @@ func (s *session) understands(m openflow.Message) bool {
 		s.setMode(caching)
 		s.reactive[0] = s.version == openflow.Version10
 		if s.version != openflow.Version10 && s.version != openflow.Version13 {
-			s.stopCaching("the peers chose " + s.version.String() + "; limit the switch to OpenFlow 1.3 or 1.0")
+			s.stopCaching("the peers chose " + s.version.String() +
+				"; limit the switch to 1.3 or 1.0, as in: ovs-vsctl set Bridge BRIDGE protocols=OpenFlow10,OpenFlow13")
 		}
 	}
 	if s.mode == caching && m.Version() != s.version {
@@ -150,8 +158,10 @@ func (s *session) request(m openflow.Message) error {
 	switch m.Type() {
 	case openflow.TypeHello, openflow.TypeError, openflow.TypeEchoRequest, openflow.TypeEchoReply,
 		openflow.TypeFeaturesRequest, openflow.TypeGetConfigRequest, openflow.TypeSetConfig,
-		openflow.TypePacketOut, openflow.TypeBarrierRequest, openflow.TypeQueueConfigRequest,
-		openflow.TypeGetAsyncRequest:
+		openflow.TypeBarrierRequest, openflow.TypeQueueConfigRequest, openflow.TypeGetAsyncRequest:
+		return nil
+	case openflow.TypePacketOut:
+		s.notePacketOut(m)
 		return nil
 	case openflow.TypeStatsRequest:
 		return s.statsRequest(m)

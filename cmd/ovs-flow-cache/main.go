@@ -43,6 +43,8 @@ func rootCommand() *cobra.Command {
 remembers the entries that the controller installs. When a packet misses because
 its entry has left the switch, it puts the entry back and releases the packet
 itself. It caches OpenFlow 1.0 and 1.3, and relays other versions untouched.
+Open vSwitch offers 1.5 by default, and ovs-testcontroller accepts it; prevent
+that with "ovs-vsctl set Bridge br0 protocols=OpenFlow10,OpenFlow13".
 
 Point the switches at --listen. A TARGET is tcp:HOST:PORT, ssl:HOST:PORT or
 unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
