@@ -174,7 +174,11 @@ func (d *density) worth(r *rhythm, now msec) float64 {
 		*worth = d.bestDensity(r, bin)
 	}
 	// Of equals, the one that has waited longest goes first.
-	return float64(*worth) * (1 - float64(now>>10-r.used>>10)/1e9)
+	wait := now - r.used
+	if wait >= 2048 {
+		wait = now&^1023 - r.used&^1023
+	}
+	return float64(*worth) * (1 - float64(wait)/1e12)
 }
 
 // bestDensity is the most hits per millisecond of space that keeping an entry

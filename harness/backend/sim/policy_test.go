@@ -42,6 +42,15 @@ func TestPoliciesOnGeneratedTraffic(t *testing.T) {
 	}
 }
 
+// Large tables take a cheaper way to their victims.
+func TestDensityInALargeTable(t *testing.T) {
+	const size = manyEntries + 1000
+	w := generate(workload.Spec{Name: workload.Returning, Flows: size / 2, Rate: 3000, Duration: time.Minute, Seed: 1})
+	if got := overLRU(t, w, "density", size); got > 0.95 {
+		t.Errorf("%.3f of lru's misses, want at most 0.95", got)
+	}
+}
+
 // Half an hour of one kind of traffic must not spoil density for the next.
 func TestDensityFollowsAChangeOfTraffic(t *testing.T) {
 	const change = 30 * time.Minute
@@ -84,8 +93,8 @@ func TestDensityOnOtherViewsOfTheTrace(t *testing.T) {
 			w.Packets[i].At = time.Duration(float64(w.Packets[i].At-start) / c.pace)
 		}
 		got := overLRU(t, &w, "density", c.size)
-		if t.Logf("%+v: %.3f of lru's misses", c, got); got > 0.95 {
-			t.Errorf("%+v: want at most 0.95", c)
+		if t.Logf("%+v: %.3f of lru's misses", c, got); got > 0.88 {
+			t.Errorf("%+v: want at most 0.88", c)
 		}
 	}
 }

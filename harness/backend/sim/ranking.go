@@ -30,10 +30,13 @@ type ranker[M any] interface {
 }
 
 const (
-	samples     = 32    // entries from which a victim is chosen
-	sampleRun   = 4     // neighbours drawn together
-	barUses     = 16    // choices for which one sampling sets the bar
-	manyEntries = 32768 // beyond this, half as many samples are drawn
+	samples   = 32 // entries from which a victim is chosen
+	sampleRun = 4  // neighbours drawn together
+
+	// Beyond manyEntries, half as many samples are drawn, and each sampling
+	// sets a bar for the next barUses choices.
+	manyEntries = 32768
+	barUses     = 16
 
 	sweepRecords = 32768 // of the history that a sweep visits, at least
 )
@@ -162,6 +165,7 @@ func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now m
 	drawn := make([]sample, samples)
 	if len(eligible) > manyEntries {
 		drawn = drawn[:samples/2]
+		r.barUses = barUses
 	}
 	for i := range drawn {
 		if i%sampleRun == 0 {
@@ -186,7 +190,7 @@ func (r *ranking[M]) choose(entries []entry, candidate slot, preempt bool, now m
 		low.observed, low.worth = true, r.ranker.worth(&m.memo, now)
 	}
 	victim := eligible[low.index].slot
-	r.bar, r.barUses = low.worth, barUses
+	r.bar = low.worth
 	last := len(drawn) - 1
 	*low = drawn[last]
 	r.runnerUp = lowest(drawn[:last]).index

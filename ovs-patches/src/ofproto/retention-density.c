@@ -335,6 +335,7 @@ density_worth(struct retention_ranking *ranking, struct retention_memo *memo,
     struct density *d = density_cast(ranking);
     struct rhythm *r = rhythm_cast(memo);
     int bin = present_bin(r, now);
+    uint32_t wait = waited(r, now);
     float *worth = &r->worth;
 
     if (!r->returns && r->burst < EXACT_BURSTS) {
@@ -347,9 +348,13 @@ density_worth(struct retention_ranking *ranking, struct retention_memo *memo,
         *worth = best_density(d, r, bin);
     }
 
-    /* Of equals, the one that has waited longest goes first.  Like eviction,
-     * this counts in units of 1024 ms, so that the candidate wins a tie. */
-    return *worth * (1 - (waited(r, now | 1023) >> 10) / 1e9);
+    /* Of equals, the one that has waited longest goes first.  Eviction tells
+     * times apart only to 1024 ms.  Doing the same for all but short waits
+     * lets its candidate win a tie. */
+    if (wait >= 2048) {
+        wait = ROUND_DOWN(waited(r, now | 1023), 1024);
+    }
+    return *worth * (1 - wait / 1e12);
 }
 
 static const struct retention_ranker density_ranker = {

@@ -25,11 +25,10 @@
 #define N_SAMPLES 32
 #define SAMPLE_RUN 4
 
-/* Beyond this many rules the memos outgrow the CPU's nearer caches, and half
- * as many samples are drawn. */
+/* Beyond this many rules the memos outgrow the CPU's nearer caches.  Then half
+ * as many samples are drawn, and each sampling sets a bar for the next
+ * BAR_USES choices. */
 #define MANY_RULES 32768
-
-/* Choices for which one sampling sets the bar. */
 #define BAR_USES 16
 
 /* Departed rules that are remembered, for each that the table has room for. */
@@ -369,7 +368,7 @@ retention_ranking_choose(struct retention_policy *policy,
             s->worth = r->ranker->worth(r, &r->memos[s->index], now);
         } else {
             r->bar = s->worth;
-            r->bar_uses = BAR_USES;
+            r->bar_uses = range > MANY_RULES ? BAR_USES : 0;
             *s = samples[--n];
             r->runner_up = lowest(samples, n)->index;
             return rule;
