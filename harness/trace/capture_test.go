@@ -164,3 +164,17 @@ func TestCorruptCapture(t *testing.T) {
 		t.Run(name, func(t *testing.T) { wantError(t, c.input, workload.IPPair, c.want...) })
 	}
 }
+
+func TestJoinedPcapFiles(t *testing.T) {
+	const ethernetHeader = 14
+	joined := slices.Concat(
+		ethernetPcap().add(sample[0].at, udpFrame(sample[0].port)).bytes,
+		ethernetPcap().bytes,
+		newPcap(binary.BigEndian, pcapNano, linkRaw).add(sample[1].at, udpFrame(sample[1].port)[ethernetHeader:]).bytes,
+		ethernetPcap().add(sample[2].at, udpFrame(sample[2].port)).bytes,
+	)
+	got, want := mustRead(t, joined, workload.FiveTuple), mustRead(t, samplePcap(ethernetPcap()), workload.FiveTuple)
+	if !slices.Equal(got.flows(), want.flows()) || !slices.Equal(got.seconds(), want.seconds()) {
+		t.Errorf("got %q at %v, want %q at %v", got.flows(), got.seconds(), want.flows(), want.seconds())
+	}
+}

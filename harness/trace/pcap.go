@@ -26,34 +26,73 @@ func pcapOrder(head []byte) binary.ByteOrder {
 
 func isPcap(head []byte) bool { return len(head) >= 4 && pcapOrder(head) != nil }
 
+const (
+	pcapHeaderLen = 24
+	pcapVersion   = 2
+)
+
+// pcapFormat is what a file header says of the records after it.
+type pcapFormat struct {
+	link      uint16
+	snapLen   uint32
+	tick      time.Duration
+	headerLen int // of a record
+}
+
+// readPcapHeader also sets c's byte order.
+func readPcapHeader(c *capture) (pcapFormat, error) {
+	header, err := c.take(pcapHeaderLen)
+	if err != nil {
+		return pcapFormat{}, err
+	}
+	c.order = pcapOrder(header)
+	if major := c.order.Uint16(header[4:]); major != pcapVersion {
+		c.offset = c.start + 4 // where the fault is
+		return pcapFormat{}, corrupt("its pcap version is %d, not %d", major, pcapVersion)
+	}
+	f := pcapFormat{
+		link:    uint16(c.order.Uint32(header[20:])), // the upper half describes the FCS
+		snapLen: cmp.Or(c.order.Uint32(header[16:]), maxRecord),
+		tick:    time.Microsecond, headerLen: 16,
+	}
+	switch c.order.Uint32(header) {
+	case pcapNano:
+		f.tick = time.Nanosecond
+	case pcapModified:
+		f.headerLen += 8
+	}
+	return f, nil
+}
+
+// atPcapHeader reports whether another file starts here, as in the output of
+// "cat *.pcap". A record looks the same only if its timestamp spells out both
+// the magic number and version 2.4.
+func atPcapHeader(c *capture) bool {
+	head, _ := c.r.Peek(8)
+	if len(head) < 8 || head[0] != 0xa1 && head[3] != 0xa1 {
+		return false
+	}
+	order := pcapOrder(head)
+	return order != nil && order.Uint16(head[4:]) == pcapVersion && order.Uint16(head[6:]) == 4
+}
+
 func readPcap(c *capture) error {
-	const fileHeaderLen = 24
-	header, err := c.take(fileHeaderLen)
+	f, err := readPcapHeader(c)
 	if err != nil {
 		return fmt.Errorf("byte %d, in the pcap file header: %w", c.offset, err)
 	}
-	c.order = pcapOrder(header)
-	if major := c.order.Uint16(header[4:]); major != 2 {
-		return fmt.Errorf("byte 4: %w", corrupt("its pcap version is %d, not 2", major))
-	}
-	link := uint16(c.order.Uint32(header[20:])) // the upper half describes the FCS
 	// Some writers overrun their snap length, but none by more than libpcap reads.
 	const libpcapMax = 256 << 10
-	snapLen := cmp.Or(c.order.Uint32(header[16:]), maxRecord)
-	tick, headerLen := time.Microsecond, 16
-	switch c.order.Uint32(header) {
-	case pcapNano:
-		tick = time.Nanosecond
-	case pcapModified:
-		headerLen += 8
-	}
-
-	return c.records(func() error {
-		h, err := c.take(headerLen)
+	return c.records(func() (err error) {
+		if atPcapHeader(c) {
+			f, err = readPcapHeader(c)
+			return err
+		}
+		h, err := c.take(f.headerLen)
 		if err != nil {
 			return err
 		}
-		when := time.Unix(int64(c.order.Uint32(h)), int64(c.order.Uint32(h[4:]))*int64(tick))
+		when := time.Unix(int64(c.order.Uint32(h)), int64(c.order.Uint32(h[4:]))*int64(f.tick))
 		captured, wireLen := c.order.Uint32(h[8:]), c.order.Uint32(h[12:])
 		// Some writers leave the length on the wire at 0, or count a pseudo-header
 		// in the captured length alone.
@@ -61,8 +100,8 @@ func readPcap(c *capture) error {
 		switch {
 		case captured > maxRecord:
 			return overLimit("frame", captured, maxRecord)
-		case captured > max(snapLen, libpcapMax):
-			return corrupt("it claims to hold %d bytes of a frame, with a snap length of %d", captured, snapLen)
+		case captured > max(f.snapLen, libpcapMax):
+			return corrupt("it claims to hold %d bytes of a frame, with a snap length of %d", captured, f.snapLen)
 		case wireLen > 0 && int64(captured) > int64(wireLen)+pseudoHeader:
 			return corrupt("it claims to hold %d bytes of a frame of %d", captured, wireLen)
 		}
@@ -70,6 +109,6 @@ func readPcap(c *capture) error {
 		if err != nil {
 			return err
 		}
-		return c.frame(when, link, data, wireLen)
+		return c.frame(when, f.link, data, wireLen)
 	})
 }

@@ -114,6 +114,7 @@ func (t *table) row(cells []string) error {
 	if blank || isComment(cells[0]) || t.header.repeatedBy(cells) {
 		return nil
 	}
+	cells = t.header.rejoin(cells)
 	if err := t.checkWidth(cells); err != nil {
 		return err
 	}

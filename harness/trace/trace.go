@@ -32,8 +32,8 @@ type Options struct {
 	Duration time.Duration
 }
 
-// ParseMatch looks a match up by name, in any letter case.
-func ParseMatch(name string) (workload.Match, error) {
+// parseMatch looks a match up by name, in any letter case.
+func parseMatch(name string) (workload.Match, error) {
 	switch match := workload.Match(strings.ToLower(name)); match {
 	case workload.MACPair, workload.IPPair, workload.FiveTuple:
 		return match, nil
@@ -67,7 +67,7 @@ func Load(ctx context.Context, path string, opts Options) (*Trace, error) {
 
 // Read is Load for input that is already open. Messages call it name.
 func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, error) {
-	match, err := ParseMatch(string(opts.Match))
+	match, err := parseMatch(string(opts.Match))
 	if err != nil {
 		return nil, err
 	}

@@ -52,8 +52,9 @@ func everyFrame() []byte {
 func TestTsharkTableEqualsItsCapture(t *testing.T) {
 	capture := everyFrame()
 	for name, table := range map[string][]byte{
-		"tabs":   tshark(t, capture, tsharkFields),
-		"commas": tshark(t, capture, strings.Replace(tsharkFields, "_epoch", "", 1)+" _ws.col.Info", "-E", "separator=,", "-E", "quote=d"),
+		"tabs":                  tshark(t, capture, tsharkFields),
+		"commas":                tshark(t, capture, strings.Replace(tsharkFields, "_epoch", "", 1)+" _ws.col.Info", "-E", "separator=,", "-E", "quote=d"),
+		"commas without quotes": tshark(t, capture, strings.Replace(tsharkFields, "_epoch", "", 1), "-E", "separator=,"),
 	} {
 		for _, match := range []workload.Match{workload.MACPair, workload.IPPair, workload.FiveTuple} {
 			t.Run(name+"/"+string(match), func(t *testing.T) { wantSame(t, mustRead(t, table, match), mustRead(t, capture, match)) })
