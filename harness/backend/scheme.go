@@ -6,11 +6,10 @@ import (
 	"strings"
 )
 
-// Scheme is one way to manage a flow table.
+// Scheme is one way to manage a flow table. docs/benchmark.md and
+// docs/policies.md describe each.
 type Scheme struct {
-	Name    string
-	Summary string
-
+	Name        string
 	Policy      string // the retention policy; "" with retention off
 	Preempt     bool   // retain-preempt
 	LongTimeout bool   // entries get the longest idle timeout
@@ -19,25 +18,25 @@ type Scheme struct {
 }
 
 var schemes = []Scheme{
-	{Name: "stock", Summary: "retention off"},
-	{Name: "stock-long", Summary: "retention off, and a controller changed to use the longest idle timeout", LongTimeout: true},
-	{Name: "lru", Summary: "retention; the least recently used inactive entry goes first", Policy: "lru"},
-	{Name: "alfe", Summary: "retention with ALFE and retain-preempt", Policy: "alfe", Preempt: true},
-	{Name: "density", Summary: "retention by learned hit density, with retain-preempt", Policy: "density", Preempt: true},
-	{Name: "flow-cache", Summary: "stock behind ovs-flow-cache", FlowCache: true},
-	{Name: "optimal", Summary: "Belady's bound, which knows the future", Policy: "optimal", Preempt: true, SimOnly: true},
-	baseline("random", "a random entry goes"),
-	baseline("fifo", "the oldest entry goes"),
-	baseline("slru", "LRU in two segments"),
-	baseline("s3-lru", "single-step segmented LRU, in sets of eight"),
-	baseline("arc", "adaptive replacement cache"),
-	baseline("s3-fifo", "small, main and ghost FIFO queues"),
-	baseline("lru-8way", "LRU in sets of eight"),
-	baseline("alfe-8way", "ALFE as published, in sets of eight"),
+	{Name: "stock"},
+	{Name: "stock-long", LongTimeout: true},
+	{Name: "lru", Policy: "lru"},
+	{Name: "alfe", Policy: "alfe", Preempt: true},
+	{Name: "density", Policy: "density", Preempt: true},
+	{Name: "flow-cache", FlowCache: true},
+	{Name: "optimal", Policy: "optimal", Preempt: true, SimOnly: true},
+	baseline("random"),
+	baseline("fifo"),
+	baseline("slru"),
+	baseline("s3-lru"),
+	baseline("arc"),
+	baseline("s3-fifo"),
+	baseline("lru-8way"),
+	baseline("alfe-8way"),
 }
 
-func baseline(policy, summary string) Scheme {
-	return Scheme{Name: policy, Summary: summary, Policy: policy, Preempt: true, SimOnly: true}
+func baseline(policy string) Scheme {
+	return Scheme{Name: policy, Policy: policy, Preempt: true, SimOnly: true}
 }
 
 // Schemes lists every scheme.

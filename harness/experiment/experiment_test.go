@@ -110,7 +110,7 @@ func TestPaperOnSim(t *testing.T) {
 		panel int
 		x     string
 		want  float64
-	}{{0, "0", 0}, {0, "50", 0.065}, {0, VariableCache, 0.269}, {1, "50", 0.162}, {1, VariableCache, 0.723}} {
+	}{{0, "0", 0}, {0, "50", 0.065}, {0, variableCache, 0.269}, {1, "50", 0.162}, {1, variableCache, 0.723}} {
 		if got := point(7, c.panel, c.x, LRU).Reduction.Mean; math.Abs(got-c.want) > 0.015 {
 			t.Errorf("figure 7, panel %d at %s: lru saves %.3f, want %v", c.panel, c.x, got, c.want)
 		}

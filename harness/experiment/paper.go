@@ -25,8 +25,8 @@ var (
 	paperRates    = []float64{10, 20, 30, 40, 50}
 )
 
-// VariableCache is the X of the points of figure 7 whose cache follows the vacancy.
-const VariableCache = "variable"
+// variableCache is the X of the points of figure 7 whose cache follows the vacancy.
+const variableCache = "variable"
 
 // The series of a figure.
 const (
@@ -103,7 +103,7 @@ func (p *Paper) planCacheSizes() {
 		for _, size := range cacheSizes {
 			x, modelSize := strconv.Itoa(size), min(size, table.Vacancy(p.Options.Settings.TableSize))
 			if size == backend.NoMax {
-				x, modelSize = VariableCache, table.Vacancy(p.Options.Settings.TableSize)
+				x, modelSize = variableCache, table.Vacancy(p.Options.Settings.TableSize)
 			}
 			panel.Points = append(panel.Points,
 				Point{X: x, Series: Stock, jobs: stock},

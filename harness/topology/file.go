@@ -151,7 +151,7 @@ func parseSwitches(list *yaml.Node) ([]Switch, error) {
 }
 
 func parseLinks(list *yaml.Node, switches []Switch) ([]Link, error) {
-	nodes, err := items(list, "links", MaxLinks)
+	nodes, err := items(list, "links", maxLinks)
 	if err != nil {
 		return nil, err
 	}

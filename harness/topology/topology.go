@@ -13,7 +13,7 @@ import (
 // Limits of a topology.
 const (
 	MaxSwitches = 128
-	MaxLinks    = 2048
+	maxLinks    = 2048
 	MaxHosts    = 1000
 )
 
@@ -47,8 +47,8 @@ func New(name string, switches []Switch, links []Link) (*Topology, error) {
 		return nil, fmt.Errorf("topology %q has no switches", name)
 	case len(switches) > MaxSwitches:
 		return nil, fmt.Errorf("topology %q has %d switches; the limit is %d", name, len(switches), MaxSwitches)
-	case len(links) > MaxLinks:
-		return nil, fmt.Errorf("topology %q has %d links; the limit is %d", name, len(links), MaxLinks)
+	case len(links) > maxLinks:
+		return nil, fmt.Errorf("topology %q has %d links; the limit is %d", name, len(links), maxLinks)
 	}
 	t := &Topology{Name: name, Switches: switches, Links: links, peers: make([][]int, len(switches))}
 	for i, s := range switches {

@@ -21,8 +21,8 @@ const (
 // Limits of a Spec.
 const (
 	MaxHosts    = 10_000
-	MaxRate     = 1_000_000
-	MaxFlows    = 1_000_000
+	maxRate     = 1_000_000
+	maxFlows    = 1_000_000
 	MaxDuration = 30 * 24 * time.Hour
 	maxPackets  = 4e9
 	maxSkew     = 10
@@ -108,16 +108,16 @@ func (s Spec) check(defaults Spec) error {
 	switch {
 	case s.Hosts < 2 || s.Hosts > MaxHosts:
 		return fmt.Errorf("hosts must be from 2 to %d, not %d", MaxHosts, s.Hosts)
-	case !(s.Rate > 0 && s.Rate <= MaxRate):
-		return fmt.Errorf("the rate must be above 0 and at most %d packets a second, not %v", MaxRate, s.Rate)
+	case !(s.Rate > 0 && s.Rate <= maxRate):
+		return fmt.Errorf("the rate must be above 0 and at most %d packets a second, not %v", maxRate, s.Rate)
 	case s.Duration < 0 || s.Duration > MaxDuration:
 		return fmt.Errorf("the duration must be above 0 and at most %v, not %v", MaxDuration, s.Duration)
 	case s.Rate*s.Duration.Seconds() > maxPackets:
 		return fmt.Errorf("%v at %v packets a second is over the limit of %.0f packets", s.Duration, s.Rate, maxPackets)
 	case s.Flows != 0 && defaults.Flows == 0:
 		return fmt.Errorf("the number of flows follows from the hosts; only %s, %s and %s take one", Zipf, MiceFlood, Returning)
-	case s.Flows < 0 || s.Flows > MaxFlows:
-		return fmt.Errorf("flows must be from 1 to %d, not %d", MaxFlows, s.Flows)
+	case s.Flows < 0 || s.Flows > maxFlows:
+		return fmt.Errorf("flows must be from 1 to %d, not %d", maxFlows, s.Flows)
 	case s.Skew != 0 && s.Name != Zipf:
 		return fmt.Errorf("only %s takes a skew", Zipf)
 	case !(s.Skew >= 0 && s.Skew <= maxSkew):

@@ -158,7 +158,7 @@ func TestBadSpecs(t *testing.T) {
 		{Spec{Hosts: 4}, "at most 19.4 packets"},
 		{Spec{Rate: math.NaN()}, "rate"},
 		{Spec{Duration: -1}, "duration"},
-		{Spec{Name: Zipf, Rate: MaxRate, Duration: MaxDuration}, "limit"},
+		{Spec{Name: Zipf, Rate: maxRate, Duration: MaxDuration}, "limit"},
 		{Spec{Flows: 5}, "follows from the hosts"},
 		{Spec{Name: Zipf, Flows: -1}, "flows"},
 		{Spec{Name: Zipf, Skew: math.Inf(1)}, "skew"},

@@ -3,7 +3,6 @@ package mininet
 import (
 	"context"
 	"errors"
-	"flag"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,44 +11,20 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"ovs-lru/harness/backend"
-	"ovs-lru/harness/backend/testbed"
-	"ovs-lru/harness/topology"
+	"ovs-lru/harness/backend/internal/backendtest"
 	"ovs-lru/harness/workload"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-func TestMain(m *testing.M) {
-	// Runs take real time and little else, so more tests than cores can overlap.
-	_ = flag.Set("test.parallel", "5")
-	goleak.VerifyTestMain(m)
-}
+func TestMain(m *testing.M) { backendtest.Main(m, 5) }
 
 func newMininet(t *testing.T, controller string, speed int) backend.Backend {
 	t.Helper()
 	if err := checkMachine(); err != nil {
 		sandboxtest.Missing(t, err)
 	}
-	equipment, err := testbed.NewEquipment(sandboxtest.PatchedPrefix(t), controller)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return New(equipment, speed)
-}
-
-func settings(t *testing.T, scheme, topo string) backend.Settings {
-	t.Helper()
-	schemes, err := backend.ParseSchemes(scheme)
-	if err != nil {
-		t.Fatal(err)
-	}
-	s := backend.Defaults(schemes[0])
-	if s.Topology, err = topology.Load(topo); err != nil {
-		t.Fatal(err)
-	}
-	return s
+	return New(backendtest.Equipment(t, sandboxtest.PatchedPrefix(t), controller), speed)
 }
 
 // twice has each ordered pair of four hosts send two packets together, and two
@@ -82,7 +57,7 @@ func TestRetentionSavesRealMisses(t *testing.T) {
 		t.Run(test.scheme, func(t *testing.T) {
 			t.Parallel()
 			want := test.want
-			got, err := newMininet(t, "", test.speed).Run(t.Context(), twice(25*time.Second), settings(t, test.scheme, "paper"))
+			got, err := newMininet(t, "", test.speed).Run(t.Context(), twice(25*time.Second), backendtest.Settings(t, test.scheme, "paper"))
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -105,7 +80,7 @@ func TestRetentionSavesRealMisses(t *testing.T) {
 func TestUsersControllerAtSpeed(t *testing.T) {
 	t.Parallel()
 	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--max-idle=30"), 15)
-	r, err := b.Run(t.Context(), twice(time.Minute), settings(t, "stock", "single"))
+	r, err := b.Run(t.Context(), twice(time.Minute), backendtest.Settings(t, "stock", "single"))
 	if err != nil || r.Misses != 24 || r.LostPackets != 0 {
 		t.Errorf("got %+v, %v", r, err)
 	}
@@ -134,7 +109,7 @@ func TestWarnsOfLateAndLostPackets(t *testing.T) {
 		t.Fatal(err)
 	}
 	b := newMininet(t, "tcp:"+sandboxtest.TestController(t, "--with-flows="+flows), 1)
-	s := settings(t, "stock", "single")
+	s := backendtest.Settings(t, "stock", "single")
 	s.IdleTimeout = time.Second
 	r, err := b.Run(t.Context(), stalled{twice(0)}, s)
 	if err != nil {
@@ -183,7 +158,7 @@ func holdings(t *testing.T) []string {
 }
 
 func TestCancelLeavesNothing(t *testing.T) {
-	b, s := newMininet(t, "", 1), settings(t, "lru", "paper")
+	b, s := newMininet(t, "", 1), backendtest.Settings(t, "lru", "paper")
 	before := holdings(t)
 	self := strconv.Itoa(os.Getpid())
 	var running []string

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"sync"
 	"time"
@@ -152,14 +153,19 @@ func (t *Testbed) result(ctx context.Context, delivered int64) (backend.Result, 
 	r.SwitchVersion = fmt.Sprintf("%s, %s datapath", version, t.plan.Datapath)
 
 	if r.LostPackets = max(0, r.Packets-delivered); r.LostPackets > 0 {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("%d of %d packets (%.2g%%) were lost, so misses may be too few.",
-			r.LostPackets, r.Packets, 100*float64(r.LostPackets)/float64(r.Packets)))
+		r.Warnings = append(r.Warnings, lossWarning(r.LostPackets, r.Packets))
 	}
 	if !t.equipment.OwnController() {
 		r.Warnings = append(r.Warnings, t.controllerWarnings()...)
 	}
 	err = t.reportRetention(ctx, &r)
 	return r, err
+}
+
+func lossWarning(lost, offered int64) string {
+	percent := 100 * float64(lost) / float64(offered)
+	decimals := max(0, 1-int(math.Floor(math.Log10(percent)))) // two significant digits
+	return fmt.Sprintf("%d of %d packets (%.*f%%) were lost, so misses may be too few.", lost, offered, decimals, percent)
 }
 
 // controllerWarnings says where a user's controller departs from the settings.

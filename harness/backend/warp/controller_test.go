@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"ovs-lru/harness/backend/internal/backendtest"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
@@ -20,7 +21,7 @@ func TestUsersController(t *testing.T) {
 			t.Parallel()
 			b := newWarp(t, sandboxtest.PatchedPrefix(t), "tcp:"+start(t))
 			for scheme, want := range map[string]int64{"stock": 6, "stock-long": 3, "lru": 3} {
-				r := mustRun(t, b, script("aabc.abcc", 10*time.Second), settings(t, scheme, "single"))
+				r := mustRun(t, b, script("aabc.abcc", 10*time.Second), backendtest.Settings(t, scheme, "single"))
 				if r.Misses != want || r.Lookups != 8 {
 					t.Errorf("%s: got %+v, want %d misses; warnings %q", scheme, r.Counts, want, r.Warnings)
 				}
@@ -33,7 +34,7 @@ func TestUsersControllerHasItsOwnTimeout(t *testing.T) {
 	t.Parallel()
 	for timeout, want := range map[string]string{"permanent": "no idle timeout", "60": "own idle timeout of 60 s"} {
 		b := newWarp(t, stockPrefix(t), "tcp:"+sandboxtest.TestController(t, "--max-idle="+timeout))
-		r := mustRun(t, b, script("a.a", 10*time.Second), settings(t, "stock", "single"))
+		r := mustRun(t, b, script("a.a", 10*time.Second), backendtest.Settings(t, "stock", "single"))
 		if r.Misses != 1 || len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], want) {
 			t.Errorf("--max-idle=%s: %d misses, warnings %q", timeout, r.Misses, r.Warnings)
 		}
@@ -43,7 +44,7 @@ func TestUsersControllerHasItsOwnTimeout(t *testing.T) {
 func TestUsersControllerFloodsALoop(t *testing.T) {
 	t.Parallel()
 	b := newWarp(t, stockPrefix(t), "tcp:"+sandboxtest.TestController(t, "--hub", "--noflow"))
-	if _, err := b.Run(t.Context(), script("a", 0), settings(t, "stock", "paper")); err == nil || !strings.Contains(err.Error(), "round a loop") {
+	if _, err := b.Run(t.Context(), script("a", 0), backendtest.Settings(t, "stock", "paper")); err == nil || !strings.Contains(err.Error(), "round a loop") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -61,7 +62,7 @@ func TestUsersControllerHangsUp(t *testing.T) {
 		}
 	}()
 	b := newWarp(t, stockPrefix(t), "tcp:"+listener.Addr().String())
-	if _, err := b.Run(t.Context(), script("a", 0), settings(t, "stock", "single")); err == nil || !strings.Contains(err.Error(), "greet the controller") {
+	if _, err := b.Run(t.Context(), script("a", 0), backendtest.Settings(t, "stock", "single")); err == nil || !strings.Contains(err.Error(), "greet the controller") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -3,29 +3,22 @@ package warp
 import (
 	"context"
 	"errors"
-	"flag"
 	"math"
 	"os"
 	"strings"
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/internal/backendtest"
 	"ovs-lru/harness/backend/sim"
-	"ovs-lru/harness/backend/testbed"
 	"ovs-lru/harness/topology"
 	"ovs-lru/harness/workload"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-func TestMain(m *testing.M) {
-	// A run mostly waits for its switch, so more tests than cores can overlap.
-	_ = flag.Set("test.parallel", "8")
-	goleak.VerifyTestMain(m)
-}
+func TestMain(m *testing.M) { backendtest.Main(m, 8) }
 
 func stockPrefix(t testing.TB) string {
 	t.Helper()
@@ -38,24 +31,7 @@ func stockPrefix(t testing.TB) string {
 
 func newWarp(t testing.TB, prefix, controller string) backend.Backend {
 	t.Helper()
-	equipment, err := testbed.NewEquipment(prefix, controller)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return New(equipment)
-}
-
-func settings(t testing.TB, scheme, topo string) backend.Settings {
-	t.Helper()
-	schemes, err := backend.ParseSchemes(scheme)
-	if err != nil {
-		t.Fatal(err)
-	}
-	s := backend.Defaults(schemes[0])
-	if s.Topology, err = topology.Load(topo); err != nil {
-		t.Fatal(err)
-	}
-	return s
+	return New(backendtest.Equipment(t, prefix, controller))
 }
 
 func generate(t testing.TB, spec workload.Spec) workload.Workload {
@@ -127,7 +103,7 @@ func TestExactCounts(t *testing.T) {
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
-			s := settings(t, test.scheme, "single")
+			s := backendtest.Settings(t, test.scheme, "single")
 			s.TableSize, s.Refuse = test.size, test.refuse
 			r := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), script(test.script, test.pause), s)
 			test.want.Lookups = int64(len(strings.ReplaceAll(test.script, ".", "")))
@@ -156,7 +132,7 @@ func TestAgreesWithSim(t *testing.T) {
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
-			s := settings(t, test.scheme, test.topology)
+			s := backendtest.Settings(t, test.scheme, test.topology)
 			if test.change != nil {
 				test.change(&s)
 			}
@@ -174,7 +150,7 @@ func TestAgreesWithSim(t *testing.T) {
 func TestVacancyRoutingSharesTheLoad(t *testing.T) {
 	t.Parallel()
 	b, w := newWarp(t, sandboxtest.PatchedPrefix(t), ""), paper(t, 50, 30*time.Second)
-	s := settings(t, "lru", "paper")
+	s := backendtest.Settings(t, "lru", "paper")
 	s.TableSize = 60
 	if r := mustRun(t, b, w, s); r.Switches[2].Misses == 0 || r.Switches[3].Lookups != 0 {
 		t.Errorf("shortest paths should cross C alone: %+v", r.Switches)
@@ -188,7 +164,7 @@ func TestVacancyRoutingSharesTheLoad(t *testing.T) {
 
 func TestAgentLowersTheThreshold(t *testing.T) {
 	t.Parallel()
-	s := settings(t, "lru", "single")
+	s := backendtest.Settings(t, "lru", "single")
 	s.TableSize, s.Agent, s.Timeline = 5000, true, true
 	w := generate(t, workload.Spec{Name: workload.Returning, Hosts: 30, Rate: 30, Flows: 100, Return: 8 * time.Second, Duration: 3 * time.Minute})
 	r := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s).Retention
@@ -200,13 +176,13 @@ func TestAgentLowersTheThreshold(t *testing.T) {
 func TestRefusesWhatItCannotMeasure(t *testing.T) {
 	t.Parallel()
 	b := newWarp(t, stockPrefix(t), "")
-	if _, err := b.Run(t.Context(), script("a", 0), settings(t, "lru", "single")); !errors.Is(err, sandbox.ErrUnpatched) {
+	if _, err := b.Run(t.Context(), script("a", 0), backendtest.Settings(t, "lru", "single")); !errors.Is(err, sandbox.ErrUnpatched) {
 		t.Errorf("lru on an unpatched switch: %v", err)
 	}
-	if err := b.Check(settings(t, "optimal", "single")); err == nil || !strings.Contains(err.Error(), "--backend sim") {
+	if err := b.Check(backendtest.Settings(t, "optimal", "single")); err == nil || !strings.Contains(err.Error(), "--backend sim") {
 		t.Errorf("optimal: %v", err)
 	}
-	s := settings(t, "lru", "single")
+	s := backendtest.Settings(t, "lru", "single")
 	s.Scheme.Policy = "newer"
 	_, err := newWarp(t, sandboxtest.PatchedPrefix(t), "").Run(t.Context(), script("a", 0), s)
 	if err == nil || !strings.Contains(err.Error(), "did not take retain-policy=newer") {
@@ -215,7 +191,7 @@ func TestRefusesWhatItCannotMeasure(t *testing.T) {
 }
 
 func TestCancelLeavesNothing(t *testing.T) {
-	b, s := newWarp(t, stockPrefix(t), ""), settings(t, "stock", "paper")
+	b, s := newWarp(t, stockPrefix(t), ""), backendtest.Settings(t, "stock", "paper")
 	// The sandbox avoids a temporary directory with a name as long as t.TempDir's.
 	dir, err := os.MkdirTemp("/tmp", "warp")
 	if err != nil {
@@ -240,7 +216,7 @@ func TestCancelLeavesNothing(t *testing.T) {
 // BenchmarkPaperWorkload reports how many times faster than real time warp is.
 func BenchmarkPaperWorkload(b *testing.B) {
 	const duration = 900 * time.Second
-	warp, w, s := newWarp(b, sandboxtest.PatchedPrefix(b), ""), paper(b, 30, duration), settings(b, "lru", "single")
+	warp, w, s := newWarp(b, sandboxtest.PatchedPrefix(b), ""), paper(b, 30, duration), backendtest.Settings(b, "lru", "single")
 	for b.Loop() {
 		mustRun(b, warp, w, s)
 	}
