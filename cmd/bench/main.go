@@ -2,9 +2,6 @@
 package main
 
 import (
-	"os/signal"
-	"syscall"
-
 	"github.com/spf13/cobra"
 
 	"ovs-lru/internal/cli"
@@ -22,15 +19,7 @@ It starts a switch and a controller of its own, and leaves a system Open vSwitch
 alone.`,
 		Example: `  sudo bench run --speed 5
   bench run --backend warp --trace office.pcap --table-size 1500`,
-		// A closed terminal must not leave a run directory behind, unless nohup
-		// has asked for the run to go on.
-		PersistentPreRun: func(cmd *cobra.Command, _ []string) {
-			if !signal.Ignored(syscall.SIGHUP) {
-				ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
-				cmd.PostRun = func(*cobra.Command, []string) { stop() }
-				cmd.SetContext(ctx)
-			}
-		},
+		PersistentPreRun: catchSignals,
 	}
 	root.AddCommand(
 		runCommand(),
@@ -39,5 +28,8 @@ alone.`,
 		paperCommand(),
 		modelCommand(),
 	)
+	for _, cmd := range root.Commands() {
+		useDecimals(cmd)
+	}
 	return root
 }

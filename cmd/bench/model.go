@@ -30,7 +30,7 @@ paper's traffic. It prints the expected table misses without retention, with
 each fixed number of inactive entries, and with all the table's vacancy.`,
 		Example: `  bench model --hosts 20
   bench model --hosts 1000 --rate 50000 --table-size 500000 --cache-sizes 10000,100000 --json`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs := cmd.Flags()

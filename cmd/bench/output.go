@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -29,9 +30,9 @@ type outputFlags struct {
 
 func (o *outputFlags) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.json, "json", false, "print one JSON object in place of the table")
-	cmd.Flags().StringVar(&o.csv, "csv", "", "write the results to this CSV `FILE`; - for standard output")
-	cmd.Flags().StringVar(&o.html, "html", "", "write a self-contained report with plots to this `FILE`; - for standard output")
-	cmd.Flags().StringVar(&o.svg, "svg", "", "write each plot as a file of its own into this `DIR`")
+	cmd.Flags().Var((*outputPath)(&o.csv), "csv", "write the results to this CSV `FILE`; - for standard output")
+	cmd.Flags().Var((*outputPath)(&o.html), "html", "write a self-contained report with plots to this `FILE`; - for standard output")
+	cmd.Flags().Var((*outputPath)(&o.svg), "svg", "write each plot as a file of its own into this `DIR`")
 }
 
 // check finds out, before a long run, whether its results could be written. It
@@ -42,12 +43,10 @@ func (o *outputFlags) check(inputs ...string) error {
 		printed++
 	}
 	for _, out := range []struct{ flag, path string }{{"--csv", o.csv}, {"--html", o.html}} {
-		switch {
-		case out.path == "":
-		case out.path == standardOutput:
+		switch out.path {
+		case "":
+		case standardOutput:
 			printed++
-		case strings.HasPrefix(out.path, "--"):
-			return fmt.Errorf("%s needs a file name, not %s", out.flag, out.path)
 		default:
 			if err := checkWritable(out.path, inputs); err != nil {
 				return fmt.Errorf("%s: %w", out.flag, err)
@@ -57,6 +56,9 @@ func (o *outputFlags) check(inputs ...string) error {
 	}
 	if printed > 1 {
 		return errors.New("only one of --json, --csv and --html can go to standard output")
+	}
+	if o.svg == standardOutput {
+		return errors.New("--svg writes several files, so it needs a directory; --html - prints the plots in one page")
 	}
 	if o.svg != "" {
 		if err := os.MkdirAll(o.svg, 0o777); err != nil {
@@ -94,9 +96,15 @@ func checkWritable(path string, taken []string) error {
 	return f.Close()
 }
 
-// write writes every form that was asked for, even if one fails. The table goes
-// to standard output unless another form does; its warnings always reach the user.
+// write is writeForms for as long as the command is not interrupted.
 func (o *outputFlags) write(cmd *cobra.Command, r report.Report) error {
+	_, err := interruptible(cmd.Context(), func() (struct{}, error) { return struct{}{}, o.writeForms(cmd, r) })
+	return err
+}
+
+// writeForms writes every form that was asked for, even if one fails. The table
+// goes to standard output unless another form does; its warnings always reach the user.
+func (o *outputFlags) writeForms(cmd *cobra.Command, r report.Report) error {
 	var failures []error
 	switch {
 	case o.json:
@@ -114,7 +122,8 @@ func (o *outputFlags) write(cmd *cobra.Command, r report.Report) error {
 			failures = append(failures, writeFile(cmd, filepath.Join(o.svg, name+".svg"), plot.WriteSVG))
 		}
 	}
-	return errors.Join(failures...)
+	// A reader such as head has all that it wants.
+	return errors.Join(slices.DeleteFunc(failures, func(err error) bool { return errors.Is(err, unix.EPIPE) })...)
 }
 
 // writeFile leaves an existing file alone if rendering fails.

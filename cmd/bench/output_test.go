@@ -102,6 +102,9 @@ func TestOutputIsCheckedBeforeTheRun(t *testing.T) {
 		"sweep --html .":                                 "is a directory",
 		"sweep --svg in.csv":                             "not a directory",
 		"sweep --csv --json":                             "needs a file name",
+		"sweep --svg --json":                             "needs a file name",
+		"sweep --html=":                                  "needs a file name",
+		"sweep --svg -":                                  "needs a directory",
 		"sweep --json --csv -":                           "only one",
 		"sweep --trace absent --csv in.csv --html fresh": "absent",
 	})

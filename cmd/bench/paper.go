@@ -34,7 +34,7 @@ the whole takes seconds. On a real switch, start with one figure and few repeats
 		Example: `  bench paper --html paper.html
   bench paper --backend warp --figures 7 --repeat 3
   sudo bench paper --backend mininet --speed 5 --figures 7 --repeat 1`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs, o := cmd.Flags(), &f.options
@@ -56,7 +56,7 @@ func (f *paperFlags) run(cmd *cobra.Command) error {
 	if cmd.Flags().Changed("controller") {
 		return errors.New("the paper's experiments set the timeouts and routes, so they need our controller; use --controller with bench run or sweep")
 	}
-	if err := checkRepeat(f.options.Repeat); err != nil {
+	if err := checkCount("repeat", f.options.Repeat, maxRepeat); err != nil {
 		return err
 	}
 	plan, err := experiment.NewPaper(f.options)

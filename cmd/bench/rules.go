@@ -1,7 +1,7 @@
 package main
 
 import (
-	"fmt"
+	"cmp"
 	"path/filepath"
 	"strings"
 
@@ -35,18 +35,24 @@ a firewall of five rules for each entry of the table, up to 100,000.`,
 		Example: `  bench rules --html rules.html
   bench rules acl3_10k.gz fw1_10k.gz --real-entries --json`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			if err := checkRulesSettings(settings); err != nil {
+			if err := cmp.Or(
+				checkCount("capacity", settings.Capacity, maxRulesCapacity),
+				checkCount("packets", settings.Packets, maxRulesPackets),
+				checkCount("repeat", settings.Repeat, maxRulesRepeat),
+			); err != nil {
 				return err
 			}
 			if err := output.check(paths...); err != nil {
 				return err
 			}
-			sets, err := ruleSets(paths, settings)
-			if err != nil {
-				return err
-			}
 			show, clearLine := newProgress(cmd.ErrOrStderr(), "figures 7 to 12")
-			results, err := rules.Measure(cmd.Context(), sets, settings, show)
+			results, err := interruptible(cmd.Context(), func() (*rules.Results, error) {
+				sets, err := ruleSets(paths, settings)
+				if err != nil {
+					return nil, err
+				}
+				return rules.Measure(cmd.Context(), sets, settings, show)
+			})
 			clearLine()
 			if err != nil {
 				return err
@@ -55,6 +61,7 @@ a firewall of five rules for each entry of the table, up to 100,000.`,
 		},
 	}
 	flags := cmd.Flags()
+	flags.SortFlags = false
 	flags.IntVar(&settings.Capacity, "capacity", rules.PaperCapacity, "entries in the small table; figures 8 and 11 go from a quarter of it to one and a half times")
 	flags.BoolVar(&settings.RealEntries, "real-entries", false, "count every flow entry, as ovs-rule-cache does, and not one for each rule, as the paper does")
 	flags.IntVar(&settings.Packets, "packets", rules.PaperPackets, "packets in the trace, before spatial locality is added")
@@ -62,18 +69,6 @@ a firewall of five rules for each entry of the table, up to 100,000.`,
 	flags.IntVar(&settings.Repeat, "repeat", 3, "how many seeds of traffic to average")
 	output.register(cmd)
 	return cmd
-}
-
-func checkRulesSettings(s rules.Settings) error {
-	for _, flag := range []struct {
-		name         string
-		value, limit int
-	}{{"capacity", s.Capacity, maxRulesCapacity}, {"packets", s.Packets, maxRulesPackets}, {"repeat", s.Repeat, maxRulesRepeat}} {
-		if flag.value < 1 || flag.value > flag.limit {
-			return fmt.Errorf("--%s is %d; give one from 1 to %d", flag.name, flag.value, flag.limit)
-		}
-	}
-	return nil
 }
 
 func ruleSets(paths []string, s rules.Settings) ([]rules.Set, error) {

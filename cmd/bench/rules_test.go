@@ -18,5 +18,9 @@ func TestRules(t *testing.T) {
 	if plots := strings.Count(contentOf(t, html), "<svg"); plots != 6 {
 		t.Errorf("%d plots for figures 7 to 12", plots)
 	}
-	wantRefusals(t, map[string]string{"rules --capacity 0": "--capacity is 0", "rules absent.rules": "absent.rules"})
+	table := invoke(t, "", "rules --capacity 4 --packets 5 --repeat 1 --seed 77 --csv -").stdout
+	if !strings.Contains(table, ",packets,seed,repeat,ovs_lru_version,") || !strings.Contains(table, ",5,77,1,") {
+		t.Errorf("the CSV lacks the settings or versions:\n%s", table)
+	}
+	wantRefusals(t, map[string]string{"rules --capacity 0": "--capacity is 1 to", "rules absent.rules": "absent.rules"})
 }

@@ -34,7 +34,7 @@ back end instead. Schemes run at the same time, each in a network of its own.`,
   bench run --backend warp --topology paper --routing vacancy --html report.html
   bench run --backend sim --trace office.pcap --match 5-tuple --schemes stock,lru,optimal --json
   bench run --backend warp --controller tcp:127.0.0.1:6653 --schemes stock,lru`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs, base := cmd.Flags(), &f.network.base
@@ -50,7 +50,7 @@ back end instead. Schemes run at the same time, each in a network of its own.`,
 }
 
 func (f *runFlags) run(cmd *cobra.Command) error {
-	settings, err := f.network.settings()
+	settings, err := interruptible(cmd.Context(), f.network.settings)
 	if err != nil {
 		return err
 	}

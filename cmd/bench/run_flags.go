@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -137,24 +135,3 @@ func (f *networkFlags) settings() ([]backend.Settings, error) {
 	}
 	return all, all[0].Validate()
 }
-
-// seconds is a flag for a time that may be zero, in seconds or with a unit.
-type seconds time.Duration
-
-func (s *seconds) Set(text string) error {
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		text += "s"
-	}
-	d, err := time.ParseDuration(text)
-	if err != nil {
-		return errors.New("want a time such as 5, 30s or 10m")
-	}
-	*s = seconds(d)
-	return nil
-}
-
-func (s *seconds) String() string {
-	return strconv.FormatFloat(time.Duration(*s).Seconds(), 'f', -1, 64)
-}
-
-func (s *seconds) Type() string { return "seconds" }

@@ -34,7 +34,7 @@ of the default schemes. By default the sizes rise until one holds every flow.`,
 		Example: `  bench sweep --trace office.pcap.gz --html office.html
   tshark -r office.pcapng -Y tcp -F pcap -w - | bench sweep --trace - --match 5-tuple
   bench sweep --workload zipf --table-sizes 300,1000,3000 --repeat 10 --csv zipf.csv`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs := cmd.Flags()
@@ -55,7 +55,7 @@ of the default schemes. By default the sizes rise until one holds every flow.`,
 }
 
 func (f *sweepFlags) run(cmd *cobra.Command) error {
-	settings, err := f.network.settings()
+	settings, err := interruptible(cmd.Context(), f.network.settings)
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -46,11 +45,6 @@ func (t *trafficFlags) register(cmd *cobra.Command) {
 	fs.StringVar(&t.match, "match", string(workload.IPPair), "what makes a flow in a trace: mac-pair, ip-pair or 5-tuple")
 	offer(cmd, "workload", workload.Generators()...)
 	offer(cmd, "match", string(workload.MACPair), string(workload.IPPair), string(workload.FiveTuple))
-}
-
-// offer gives the shell the values of a flag to complete.
-func offer(cmd *cobra.Command, flag string, values ...string) {
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
 }
 
 // openFor is open for runs on b. It reports a missing switch before it reads a
@@ -111,24 +105,7 @@ func (t *trafficFlags) check(cmd *cobra.Command) error {
 	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew"); err != nil {
 		return err
 	}
-	return checkRepeat(t.repeat)
-}
-
-// refuseZero is for flags whose zero value stands for their default.
-func refuseZero(cmd *cobra.Command, flags ...string) error {
-	for _, name := range flags {
-		if f := cmd.Flag(name); f.Changed && strings.TrimPrefix(f.Value.String(), "-") == "0" {
-			return fmt.Errorf("--%s must be above 0", name)
-		}
-	}
-	return nil
-}
-
-func checkRepeat(n int) error {
-	if n < 1 || n > maxRepeat {
-		return fmt.Errorf("--repeat is 1 to %d, not %d", maxRepeat, n)
-	}
-	return nil
+	return checkCount("repeat", t.repeat, maxRepeat)
 }
 
 func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
@@ -142,24 +119,5 @@ func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
 		}
 		return trace.Read(cmd.Context(), cmd.InOrStdin(), "standard input", options)
 	}
-	return trace.Load(cmd.Context(), t.trace, options)
+	return interruptible(cmd.Context(), func() (*trace.Trace, error) { return trace.Load(cmd.Context(), t.trace, options) })
 }
-
-// timeSpan is seconds for a time that must be above zero.
-type timeSpan time.Duration
-
-func (s *timeSpan) Set(text string) error {
-	if err := (*seconds)(s).Set(text); err != nil || *s <= 0 {
-		return errors.New("want a time above zero, such as 900, 90s or 15m")
-	}
-	return nil
-}
-
-func (s *timeSpan) String() string {
-	if *s == 0 {
-		return "0"
-	}
-	return time.Duration(*s).String()
-}
-
-func (s *timeSpan) Type() string { return "time" }

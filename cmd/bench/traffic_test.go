@@ -63,3 +63,9 @@ func TestBadTrafficFlags(t *testing.T) {
 		"sweep --table-sizes 5,0":     "--table-sizes are 1 to",
 	})
 }
+
+func TestEmptyTrafficIsPointedOut(t *testing.T) {
+	if got := invoke(t, "", "run --backend sim --duration 1ms"); !strings.Contains(got.stdout, "Warning: The traffic holds no packets") {
+		t.Errorf("%+v", got)
+	}
+}

@@ -63,7 +63,7 @@ func (d document) missTable() Table {
 				row = append(row, Fact{c.name, Count(s.mean(c.of).Mean)})
 			}
 		}
-		t.addFields(row)
+		t.AddFields(row)
 	}
 	return t
 }
@@ -95,7 +95,7 @@ func (d document) latencyTable() Table {
 		ms := func(of func(*backend.Latency) float64) string {
 			return fmt.Sprintf("%.2f", s.mean(func(r backend.Result) float64 { return of(r.Latency) }).Mean)
 		}
-		t.addFields([]Fact{
+		t.AddFields([]Fact{
 			{"scheme", s.Scheme},
 			{"mean", ms(func(l *backend.Latency) float64 { return l.Mean })},
 			{"median", ms(func(l *backend.Latency) float64 { return l.Median })},
@@ -112,7 +112,7 @@ func (d document) classTable() Table {
 		return t
 	}
 	for _, s := range d.Summary {
-		t.addFields([]Fact{
+		t.AddFields([]Fact{
 			{"scheme", s.Scheme},
 			{"elephants", Percent(s.mean(func(r backend.Result) float64 { return r.Elephants.HitRatio }).Mean)},
 			{"mice", Percent(s.mean(func(r backend.Result) float64 { return r.Mice.HitRatio }).Mean)},
@@ -130,7 +130,7 @@ func (d document) agentTable() Table {
 		count := func(of func(*backend.Retention) float64) string {
 			return Count(s.mean(func(r backend.Result) float64 { return of(r.Retention) }).Mean)
 		}
-		t.addFields([]Fact{
+		t.AddFields([]Fact{
 			{"scheme", s.Scheme},
 			{"reactivations", count(func(r *backend.Retention) float64 { return float64(r.Reactivations) })},
 			{"mean inactive entries", count(func(r *backend.Retention) float64 { return r.MeanInactive })},

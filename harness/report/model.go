@@ -84,10 +84,10 @@ func Model(command string, q ModelQuery) Report {
 	}
 	var rows Table
 	for _, p := range d.Results {
-		rows.addFields(slices.Concat([]Fact{
+		rows.AddFields(slices.Concat([]Fact{
 			{"scheme", p.Scheme}, {"cache_size", number(p.CacheSize)}, {"variable", fmt.Sprint(p.Variable)},
 			{"misses_per_second", number(p.PerSecond)}, {"misses", number(p.Misses)}, {"fewer_than_stock", number(p.Reduction)},
-		}, d.Settings.fields(), d.fields()))
+		}, d.Settings.fields(), d.Fields()))
 	}
 	return Report{d, rows, page}
 }
@@ -101,7 +101,7 @@ func (d modelDocument) section() Section {
 			size, series = size+" (vacancy)", &variable
 		}
 		series.Points = append(series.Points, Point{X: float64(p.CacheSize), Y: p.Misses})
-		table.addFields([]Fact{
+		table.AddFields([]Fact{
 			{"scheme", p.Scheme}, {"inactive entries", size}, {"misses a second", fmt.Sprintf("%.3f", p.PerSecond)},
 			{"misses in " + number(d.Settings.Duration) + " s", Count(p.Misses)}, {"fewer than stock", Percent(p.Reduction)},
 		})

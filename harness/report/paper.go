@@ -21,7 +21,6 @@ type paperDocument struct {
 type paperSettings struct {
 	Backend     string  `json:"backend"`
 	Speed       float64 `json:"speed,omitempty"`
-	Controller  string  `json:"controller,omitempty"`
 	TableSize   int     `json:"table_size"`
 	IdleTimeout float64 `json:"idle_timeout_s"`
 	Duration    float64 `json:"duration_s"`
@@ -31,7 +30,7 @@ type paperSettings struct {
 
 func (s paperSettings) fields() []Fact {
 	return []Fact{
-		{"backend", s.Backend}, {"speed", nonZero(s.Speed)}, {"controller", s.Controller}, {"table_size", number(s.TableSize)},
+		{"backend", s.Backend}, {"speed", nonZero(s.Speed)}, {"table_size", number(s.TableSize)},
 		{"idle_timeout_s", number(s.IdleTimeout)}, {"duration_s", number(s.Duration)}, {"seed", number(s.Seed)}, {"repeats", number(s.Repeats)},
 	}
 }
@@ -60,7 +59,7 @@ func Paper(origin Origin, plan *experiment.Paper, outcomes []experiment.Outcome)
 		Header:  headerOf(origin, outcomes[0]),
 		Figures: plan.Figures(outcomes),
 		Settings: paperSettings{
-			first.Backend, first.Speed, first.Controller, first.TableSize, first.IdleTimeout,
+			first.Backend, first.Speed, first.TableSize, first.IdleTimeout,
 			options.Duration.Seconds(), options.Seed, options.Repeat,
 		},
 	}
@@ -91,11 +90,11 @@ func (d paperDocument) rows() Table {
 	for _, figure := range d.Figures {
 		for _, panel := range figure.Panels {
 			for _, p := range panel.Points {
-				t.addFields(slices.Concat(
+				t.AddFields(slices.Concat(
 					[]Fact{{"figure", number(figure.Number)}, {"switches", panel.Switches}, {"x", p.X}, {"series", p.Series}},
 					estimateFields("misses", &p.Misses), estimateFields("fewer_than_stock", p.Reduction), estimateFields("fewer_than_lru", p.VacancyGain),
 					[]Fact{{"model", optional(p.Model)}, {"model_error", optional(p.ModelError)}},
-					d.Settings.fields(), d.fields(),
+					d.Settings.fields(), d.Fields(),
 				))
 			}
 		}
@@ -171,7 +170,7 @@ func panelTable(panel experiment.Panel, axis string) Table {
 				models = []Fact{{"model of lru", Count(*p.Model)}, {"error", modelError}}
 			}
 		}
-		t.addFields(slices.Concat(row, gains, models))
+		t.AddFields(slices.Concat(row, gains, models))
 	}
 	return t
 }

@@ -24,11 +24,12 @@ func runFields(origin Origin, o experiment.Outcome) []Fact {
 		latencyFields(r.Latency), retentionFields(r.Retention),
 		settingsOf(origin, o).fields(), t.fields(),
 		[]Fact{{"warnings", strings.Join(append(t.warnings(), r.Warnings...), " ")}},
-		headerOf(origin, o).fields(),
+		headerOf(origin, o).Fields(),
 	)
 }
 
-func (h Header) fields() []Fact {
+// Fields lists the versions, as the last columns of a CSV row.
+func (h Header) Fields() []Fact {
 	return []Fact{
 		{"ovs_lru_version", h.Versions.OVSLRU}, {"go_version", h.Versions.Go},
 		{"switch_version", h.Versions.Switch}, {"version", number(h.Version)},
@@ -55,8 +56,8 @@ func retentionFields(r *backend.Retention) []Fact {
 	return fields
 }
 
-// addFields appends a row. The first row names the columns.
-func (t *Table) addFields(fields []Fact) {
+// AddFields appends a row. The first row names the columns.
+func (t *Table) AddFields(fields []Fact) {
 	row := make([]string, len(fields))
 	for i, f := range fields {
 		row[i] = f.Value
@@ -70,7 +71,7 @@ func (t *Table) addFields(fields []Fact) {
 func runRows(origin Origin, outcomes []experiment.Outcome) Table {
 	var t Table
 	for _, o := range outcomes {
-		t.addFields(runFields(origin, o))
+		t.AddFields(runFields(origin, o))
 	}
 	return t
 }

@@ -154,6 +154,9 @@ func (d document) warnings() []string {
 		}
 		w.add(name, r.Warnings)
 	}
+	if !slices.ContainsFunc(d.Results, func(r run) bool { return r.Packets > 0 }) {
+		return append(w.sentences(), "The traffic holds no packets; raise --rate or --duration.")
+	}
 	return append(d.Traffic.warnings(), w.sentences()...)
 }
 

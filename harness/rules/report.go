@@ -75,24 +75,35 @@ func (r *Results) Report(command string) report.Report {
 		}
 	}
 	page.Sections = []report.Section{{Heading: "Rule sets", Tables: []report.Table{sets}}}
-	rows := report.Table{Columns: []string{"figure", "x", "set", "algorithm", "hit_ratio"}}
 	for _, f := range r.Figures {
 		page.Sections = append(page.Sections, f.section())
-		rows.Rows = append(rows.Rows, f.records()...)
 	}
-	return report.Report{Rows: rows, Page: page, Data: struct {
+	return report.Report{Rows: r.rows(header), Page: page, Data: struct {
 		report.Header
 		*Results
 	}{header, r}}
 }
 
-func (f *Figure) records() (records [][]string) {
-	for _, row := range f.Rows {
-		for i, ratio := range row.HitRatios {
-			records = append(records, []string{f.Name, row.x(), row.Set, f.Algorithms[i], strconv.FormatFloat(ratio, 'f', 6, 64)})
+// rows has the settings and versions in every row, as the other commands' CSV does.
+func (r *Results) rows(header report.Header) report.Table {
+	s := r.Settings
+	shared := append([]report.Fact{
+		{Name: "capacity", Value: strconv.Itoa(s.Capacity)}, {Name: "real_entries", Value: strconv.FormatBool(s.RealEntries)},
+		{Name: "packets", Value: strconv.Itoa(s.Packets)}, {Name: "seed", Value: strconv.FormatUint(s.Seed, 10)},
+		{Name: "repeat", Value: strconv.Itoa(s.Repeat)},
+	}, header.Fields()...)
+	var t report.Table
+	for _, f := range r.Figures {
+		for _, row := range f.Rows {
+			for i, ratio := range row.HitRatios {
+				t.AddFields(append([]report.Fact{
+					{Name: "figure", Value: f.Name}, {Name: "x", Value: row.x()}, {Name: "set", Value: row.Set},
+					{Name: "algorithm", Value: f.Algorithms[i]}, {Name: "hit_ratio", Value: strconv.FormatFloat(ratio, 'f', 6, 64)},
+				}, shared...))
+			}
 		}
 	}
-	return records
+	return t
 }
 
 func (row *Row) x() string {
