@@ -55,9 +55,18 @@ func (s *session) flowMod(f *openflow.FlowMod, m openflow.Message) {
 	adds := v10 && !slices.ContainsFunc(selected, func(e *entry) bool { return !e.inactive })
 	s.modify(selected, f)
 	s.notePunts(f.Instructions, nil) // it may also reach entries that we have forgotten
-	if adds {
+	if adds && !s.reinstallOne(s.selected(&sel)) {
 		s.add(f, m)
 	}
+}
+
+// reinstallOne puts one of some inactive entries back, so that a modify which is
+// about to follow finds it. It reports whether it did.
+func (s *session) reinstallOne(entries []*entry) bool {
+	return s.mayAct() && slices.ContainsFunc(entries, func(e *entry) bool {
+		f := e.flowMod()
+		return s.reinstall(e, &f, false)
+	})
 }
 
 // selector picks entries as a modify, a delete or a statistics request does.

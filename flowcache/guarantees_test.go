@@ -135,6 +135,26 @@ func TestModify(t *testing.T) {
 	})
 }
 
+func TestModifyOfAnInactiveEntryAddsNothing(t *testing.T) {
+	eachVersion(t, func(t *testing.T, v of.Version) {
+		b := newBridge(t, v)
+		b.send(add(subnet(2, 0), reported))
+		b.expect(frame(1, 2), 2)
+		for _, modify := range []of.FlowMod{
+			flowMod(of.FlowModify, subnet(2, 8), to(3), priority(99)), flowMod(of.FlowModifyStrict, subnet(2, 0), to(4)),
+		} {
+			b.idleOut(1)
+			b.send(modify)
+			flows := b.flows()
+			if len(flows) != 1 || flows[0].IdleTimeout != 5 || flows[0].Packets != 1 || !reflect.DeepEqual(flows[0].Instructions, modify.Instructions) {
+				t.Fatalf("after %+v the controller sees %+v", modify, flows)
+			}
+		}
+		b.expect(frame(1, 3), asked)
+		b.removals(0)
+	})
+}
+
 func TestHardTimeoutKeepsItsDeadline(t *testing.T) {
 	eachVersion(t, func(t *testing.T, v of.Version) {
 		b := newBridge(t, v)
