@@ -3,6 +3,7 @@
 package action
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -23,11 +24,12 @@ const (
 type List struct {
 	Text         string // as ovs-ofctl reads it
 	Instructions []openflow.Instruction
+	NamesPort    bool // it outputs to a port by name, so Instructions serve only to compare
 	key          string
 }
 
 func newList(text string, instructions ...openflow.Instruction) *List {
-	return &List{text, instructions, Key(instructions)}
+	return &List{Text: text, Instructions: instructions, key: Key(instructions)}
 }
 
 // Key is equal for lists that do the same, however they are spelled.
@@ -70,18 +72,19 @@ func Parse(text string, m match.Match) (*List, error) {
 		return nil, fmt.Errorf("more than %d actions", maxActions)
 	}
 	p := parser{packet: m}
-	for _, pair := range pairs {
-		if err := p.add(strings.ToLower(pair.Key), pair.Value); err != nil {
-			return nil, fmt.Errorf("action %.40q: %w", pair.Key, err)
-		}
+	if err := p.addAll(pairs); err != nil {
+		return nil, err
 	}
-	return newList(strings.TrimSpace(text), p.instructions...), nil
+	list := newList(strings.TrimSpace(text), p.instructions...)
+	list.NamesPort = p.namesPort
+	return list, nil
 }
 
 // A parser gathers the instructions of one rule.
 type parser struct {
 	packet       match.Match // what is known of the packet after the actions so far
 	instructions []openflow.Instruction
+	namesPort    bool
 }
 
 // Action types that only this package sends.
@@ -91,9 +94,27 @@ const (
 	actionDecTTL   openflow.ActionType = 24
 )
 
+func (p *parser) addAll(pairs []match.Pair) error {
+	for _, pair := range pairs {
+		var err error
+		if strings.HasPrefix(pair.Key, `"`) && pair.Value == "" {
+			err = p.output(pair.Key)
+		} else {
+			err = p.add(strings.ToLower(pair.Key), pair.Value)
+		}
+		if err != nil {
+			return fmt.Errorf("action %.40q: %w", pair.Key, err)
+		}
+	}
+	return nil
+}
+
 func (p *parser) add(name, arg string) error {
 	if field, ok := legacySetters[name]; ok {
 		return p.setField(field, arg)
+	}
+	if subtype, ok := bareNicira[name]; ok && arg == "" {
+		return p.apply(nicira(subtype, nil))
 	}
 	switch name {
 	case "drop":
@@ -106,6 +127,12 @@ func (p *parser) add(name, arg string) error {
 		return p.numbered(openflow.ActionGroup, arg)
 	case "set_queue":
 		return p.numbered(actionSetQueue, arg)
+	case "enqueue":
+		return p.enqueue(arg)
+	case "move":
+		return p.move(arg)
+	case "note":
+		return p.note(arg)
 	case "dec_ttl":
 		if arg != "" {
 			return errors.New("controller ids are unsupported")
@@ -135,25 +162,30 @@ func (p *parser) add(name, arg string) error {
 	case "meter":
 		id, err := match.ParseNumber(arg, 32)
 		return errors.Join(err, p.instruct(openflow.Instruction{Type: openflow.InstructionMeter, Data: be.AppendUint32(nil, uint32(id))}))
+	case "clear_actions":
+		return p.instruct(openflow.Instruction{Type: openflow.InstructionClearActions})
+	case "write_actions":
+		return p.writeActions(arg)
 	case "write_metadata":
 		return p.writeMetadata(arg)
 	case "goto_table":
 		return p.gotoTable(arg)
 	}
 	if _, err := match.ParsePort(name); err != nil || arg != "" {
-		return errors.New("unknown or unsupported")
+		return errors.New("unknown or unsupported; for a port, write output:NAME")
 	}
 	return p.output(name)
 }
 
 var instructionOrder = []openflow.InstructionType{
-	openflow.InstructionMeter, openflow.InstructionApplyActions, openflow.InstructionWriteMetadata, openflow.InstructionGoto,
+	openflow.InstructionMeter, openflow.InstructionApplyActions, openflow.InstructionClearActions,
+	openflow.InstructionWriteActions, openflow.InstructionWriteMetadata, openflow.InstructionGoto,
 }
 
 func (p *parser) instruct(in openflow.Instruction) error {
 	if n := len(p.instructions); n > 0 &&
 		slices.Index(instructionOrder, in.Type) <= slices.Index(instructionOrder, p.instructions[n-1].Type) {
-		return errors.New("the order must be meter, other actions, write_metadata, goto_table")
+		return errors.New("the order must be meter, other actions, clear_actions, write_actions, write_metadata, goto_table")
 	}
 	p.instructions = append(p.instructions, in)
 	return nil
@@ -168,11 +200,47 @@ func (p *parser) apply(a openflow.Action) error {
 }
 
 func (p *parser) output(arg string) error {
+	if match.IsPortName(arg) {
+		if _, err := match.Lookup(arg, p.packet); err == nil {
+			return errors.New("output to the port in a field is unsupported")
+		}
+		p.namesPort = true
+		return p.apply(openflow.Action{Type: openflow.ActionOutput, Data: []byte(strings.Trim(arg, `"`))})
+	}
 	port, err := match.ParsePort(arg)
 	if err != nil {
 		return err
 	}
 	return p.apply(openflow.Output(port))
+}
+
+// enqueue reads PORT:QUEUE or PORT,QUEUE, and does what ovs-ofctl sends for it.
+func (p *parser) enqueue(arg string) error {
+	port, queue, _ := strings.Cut(strings.Replace(arg, ",", ":", 1), ":")
+	return cmp.Or(p.numbered(actionSetQueue, queue), p.output(port), p.add("pop_queue", ""))
+}
+
+func (p *parser) writeActions(arg string) error {
+	pairs, err := match.Split(arg)
+	if err != nil {
+		return err
+	}
+	if len(pairs) > maxActions || strings.Contains(arg, "(") {
+		return errors.New("it holds too many actions, or one that an action set cannot hold")
+	}
+	set := parser{packet: p.packet}
+	if err := set.addAll(pairs); err != nil {
+		return err
+	}
+	written := openflow.Instruction{Type: openflow.InstructionWriteActions}
+	for _, in := range set.instructions {
+		if in.Type != openflow.InstructionApplyActions {
+			return errors.New("it can hold only actions, not instructions")
+		}
+		written.Actions = in.Actions
+	}
+	p.namesPort = p.namesPort || set.namesPort
+	return p.instruct(written)
 }
 
 func (p *parser) controller(arg string) error {

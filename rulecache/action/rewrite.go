@@ -80,17 +80,26 @@ func (p *parser) load(arg string) error {
 	return p.write(field)
 }
 
+// parseSpan reads BIT or FIRST..LAST in a field of the given width. An empty
+// span is the whole field.
+func parseSpan(span string, width int) (first, last uint64, err error) {
+	if span == "" {
+		return 0, uint64(width - 1), nil
+	}
+	from, to, _ := strings.Cut(span, "..")
+	first, errFirst := match.ParseNumber(from, 7)
+	last, errLast := match.ParseNumber(cmp.Or(to, from), 7)
+	if errFirst != nil || errLast != nil || first > last || int(last) >= width {
+		return 0, 0, fmt.Errorf("[%.40s] is not a range of bits from 0 to %d", span, width-1)
+	}
+	return first, last, nil
+}
+
 // parseBits reads a number for a span of bits in a field of the given width.
 func parseBits(text, span string, width int) (value, mask *big.Int, err error) {
-	first, last := uint64(0), uint64(width-1)
-	if span != "" {
-		from, to, _ := strings.Cut(span, "..")
-		var errFirst, errLast error
-		first, errFirst = match.ParseNumber(from, 7)
-		last, errLast = match.ParseNumber(cmp.Or(to, from), 7)
-		if errFirst != nil || errLast != nil || first > last || int(last) >= width {
-			return nil, nil, fmt.Errorf("[%.40s] is not a range of bits from 0 to %d", span, width-1)
-		}
+	first, last, err := parseSpan(span, width)
+	if err != nil {
+		return nil, nil, err
 	}
 	n, err := match.ParseNumber(text, min(64, int(last-first)+1))
 	bit := func(i uint64) *big.Int { return new(big.Int).SetBit(new(big.Int), int(i), 1) }

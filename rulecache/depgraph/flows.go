@@ -15,11 +15,12 @@ type Flow struct {
 	Cookie   uint64 // the position of its rule; 0 for a cover entry and the table-miss entry
 	Match    match.Match
 	Actions  *action.List
+	inPort   string // as in ruleset.Rule
 }
 
 func ownFlow(p *ruleset.Policy, e ruleset.Entry, table uint8) Flow {
 	rule := &p.Rules[e.Rule]
-	return Flow{table, rule.Priority, uint64(e.Rule + 1), e.Match, rule.Actions}
+	return Flow{table, rule.Priority, uint64(e.Rule + 1), e.Match, rule.Actions, rule.InPort}
 }
 
 // PolicyFlows returns the entries of the table that holds the whole policy.
@@ -56,7 +57,7 @@ func (t *Table) Flows(p *ruleset.Policy) []Flow {
 func (f Flow) String() string {
 	head := fmt.Sprintf("table=%d,cookie=%#x,priority=%d", f.Table, f.Cookie, f.Priority)
 	if len(f.Match) > 0 {
-		head += "," + f.Match.String()
+		head += "," + f.Match.Text(f.inPort)
 	}
 	return head + ",actions=" + f.Actions.Text
 }

@@ -230,7 +230,10 @@ func (m Match) conditions() iter.Seq[condition] {
 }
 
 // String returns m in ovs-ofctl's syntax. Equal matches give equal strings.
-func (m Match) String() string {
+func (m Match) String() string { return m.Text("") }
+
+// Text is String with a name, unless that is empty, for the number of in_port.
+func (m Match) Text(inPortName string) string {
 	var items []string
 	var short shorthand
 	for _, s := range shorthands {
@@ -242,6 +245,8 @@ func (m Match) String() string {
 	for c := range m.conditions() {
 		switch {
 		case c.field == EthType && short.ethType != 0, c.field == IPProto && short.protocol != 0, c.field == VLANPCP:
+		case c.field == inPort && inPortName != "":
+			items = append(items, "in_port="+inPortName)
 		case c.field == VLANID:
 			pcp, pcpMask := m.Get(VLANPCP)
 			items = append(items, fmt.Sprintf("vlan_tci=%#x/%#x", c.value.lo|pcp<<pcpShift, c.mask.lo|pcpMask<<pcpShift))

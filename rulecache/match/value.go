@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math/bits"
 	"net/netip"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -64,6 +66,16 @@ const firstReservedPort = 0xff00
 var portNames = map[string]uint32{
 	"in_port": openflow.PortInPort, "normal": openflow.PortNormal, "flood": openflow.PortFlood,
 	"all": openflow.PortAll, "controller": openflow.PortController, "local": openflow.PortLocal,
+}
+
+var portName = regexp.MustCompile(`^(?:[A-Za-z_][\w.@-]*|"[\w.@-]+")$`)
+
+// IsPortName reports whether s is the name of an interface, as ovs-ofctl --names
+// prints it, rather than a number or a reserved port.
+func IsPortName(s string) bool {
+	lower := strings.ToLower(s)
+	_, reserved := portNames[lower]
+	return !reserved && !slices.Contains([]string{"any", "none", "table", "unset"}, lower) && portName.MatchString(s)
 }
 
 // ParsePort reads the number of a switch port, or a reserved port's name.

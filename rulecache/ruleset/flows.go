@@ -20,6 +20,7 @@ func isDumpHeading(line string) bool {
 // A flowParser reads the lines of an ovs-ofctl flow file.
 type flowParser struct {
 	table int // of the lines so far; -1 before the first
+	ports inPorts
 }
 
 func newFlowParser() *flowParser { return &flowParser{table: -1} }
@@ -46,6 +47,9 @@ func (p *flowParser) parse(line string) (Rule, error) {
 			rule.Priority = uint16(n)
 		case "table":
 			table, err = match.ParseNumber(pair.Value, 8)
+		case "in_port", "in_port_oxm":
+			pair.Value, rule.InPort, err = p.ports.number(pair.Value)
+			fields = append(fields, pair)
 		case "n_packets":
 			rule.Packets, err = match.ParseNumber(pair.Value, 64)
 		case "idle_timeout", "hard_timeout":

@@ -26,6 +26,7 @@ type Rule struct {
 	Line     int
 	Priority uint16        // differs from that of every rule that it overlaps
 	Entries  []match.Match // disjoint; none if no packet can match the rule
+	InPort   string        // the port's name, if the number in Entries only stands for it
 	Actions  *action.List
 	Packets  uint64 // n_packets, in saved output of dump-flows
 }
