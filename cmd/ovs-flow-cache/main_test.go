@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"net"
@@ -14,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"ovs-lru/internal/cli"
+	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -27,11 +26,8 @@ func must[T any](value T, err error) T {
 }
 
 func execute(ctx context.Context, args ...string) (status int, stderr string) {
-	var log bytes.Buffer
-	cmd := rootCommand()
-	cmd.SetArgs(args)
-	cmd.SetErr(&log)
-	return cli.Run(ctx, cmd), log.String()
+	_, stderr, status = clitest.Execute(ctx, rootCommand(), args...)
+	return status, stderr
 }
 
 func freeAddress() string {
@@ -151,3 +147,5 @@ func TestTLSOnBothSides(t *testing.T) {
 	must(stranger.Write([]byte{4, 0, 0, 8, 0, 0, 0, 0}))
 	await(`connection_failures_total{reason="tls"} 1`, func() {})
 }
+
+func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }

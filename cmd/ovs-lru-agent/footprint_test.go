@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -30,11 +31,11 @@ func BenchmarkHundredBridges(b *testing.B) {
 	fillBridges(b, ovs, bridges, entries)
 
 	start := time.Now()
-	agent := startServer(b, binary, "--ovs-rundir", ovs.Dir(), "--headroom=10%")
+	agent := clitest.Start(b, os.Environ(), binary, "--ovs-rundir", ovs.Dir(), "--headroom=10%")
 	var metrics string
 	for b.Loop() {
 		time.Sleep(scrapeInterval)
-		_, metrics = agent.get("/metrics")
+		_, metrics = agent.Get("/metrics")
 	}
 	if n := strings.Count(metrics, "\novs_lru_tuning_target{"); n != bridges {
 		b.Fatalf("%d of %d bridges are tuned", n, bridges)
@@ -43,7 +44,7 @@ func BenchmarkHundredBridges(b *testing.B) {
 	check(b, err)
 	peakKiB, err := strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64)
 	check(b, err)
-	agent.signal(syscall.SIGTERM)
+	agent.Stop(syscall.SIGTERM)
 	cpu := agent.ProcessState.UserTime() + agent.ProcessState.SystemTime()
 
 	b.ReportMetric(0, "ns/op")

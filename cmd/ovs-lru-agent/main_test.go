@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"ovs-lru/internal/cli"
+	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
 )
 
@@ -17,14 +17,11 @@ func runToFailure(t *testing.T, args ...string) string {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	var stderr strings.Builder
-	cmd := rootCommand()
-	cmd.SetErr(&stderr)
-	cmd.SetArgs(append([]string{"--ovs-rundir", t.TempDir(), "--web.listen-address=127.0.0.1:0"}, args...))
-	if status := cli.Run(ctx, cmd); status != 1 {
+	_, stderr, status := clitest.Execute(ctx, rootCommand(), append([]string{"--ovs-rundir", t.TempDir(), "--web.listen-address=127.0.0.1:0"}, args...)...)
+	if status != 1 {
 		t.Errorf("%v: exit status %d", args, status)
 	}
-	return stderr.String()
+	return stderr
 }
 
 func TestBadFlags(t *testing.T) {
@@ -52,12 +49,12 @@ func TestBadFlags(t *testing.T) {
 func TestSecondAgentOnOneAddressLeavesTheKeys(t *testing.T) {
 	ovs := newSwitch(t)
 	first := startAgent(t, ovs, "--headroom=100")
-	first.await(thresholdSeries, headroomThreshold)
-	if message := runToFailure(t, "--ovs-rundir", ovs.Dir(), "--web.listen-address", first.address); !strings.Contains(message, "in use") {
+	first.Await(thresholdSeries, headroomThreshold)
+	if message := runToFailure(t, "--ovs-rundir", ovs.Dir(), "--web.listen-address", first.Address); !strings.Contains(message, "in use") {
 		t.Errorf("message %q", message)
 	}
-	first.await("ovs_lru_database_writes_total", 1)
-	if status := first.signal(syscall.SIGINT); status != 0 || otherConfig(t, ovs) != operatorConfig {
+	first.Await("ovs_lru_database_writes_total", 1)
+	if status := first.Stop(syscall.SIGINT); status != 0 || otherConfig(t, ovs) != operatorConfig {
 		t.Errorf("exit status %d, leaving %q", status, otherConfig(t, ovs))
 	}
 }
@@ -65,15 +62,17 @@ func TestSecondAgentOnOneAddressLeavesTheKeys(t *testing.T) {
 func TestHungSwitchHangsNoRequest(t *testing.T) {
 	ovs := newSwitch(t)
 	agent := startAgent(t, ovs, "--timeout=200ms", "--unixctl", ovs.ControlSocket(sandbox.Switch))
-	agent.await("ovs_lru_up", 1)
+	agent.Await("ovs_lru_up", 1)
 	check(t, syscall.Kill(ovs.PID(sandbox.Switch), syscall.SIGSTOP))
-	agent.await("ovs_lru_up", 0)
+	agent.Await("ovs_lru_up", 0)
 	for path, want := range map[string]int{"/healthz": http.StatusOK, "/readyz": http.StatusServiceUnavailable} {
-		if status, body := agent.get(path); status != want {
+		if status, body := agent.Get(path); status != want {
 			t.Errorf("%s: %d %s", path, status, body)
 		}
 	}
-	if status := agent.signal(syscall.SIGTERM); status != 0 {
+	if status := agent.Stop(syscall.SIGTERM); status != 0 {
 		t.Errorf("exit status %d", status)
 	}
 }
+
+func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
@@ -57,8 +58,8 @@ func TestAlertRules(t *testing.T) {
 func TestMetricsAgreeWithPromtoolAlertsAndManual(t *testing.T) {
 	needPrometheus(t)
 	agent := startAgent(t, newSwitch(t), "--headroom=100")
-	agent.await(`ovs_lru_tuning_target{bridge="br0",table="0"}`, headroomThreshold)
-	_, metrics := agent.get("/metrics")
+	agent.Await(`ovs_lru_tuning_target{bridge="br0",table="0"}`, headroomThreshold)
+	_, metrics := agent.Get("/metrics")
 	promtool(t, metrics, "check", "metrics")
 
 	manual := readFile(t, manualFile)
@@ -90,11 +91,11 @@ func TestPrometheusScrapesAndAnswersTheDashboard(t *testing.T) {
 	dir := t.TempDir()
 	config := filepath.Join(dir, "prometheus.yml")
 	check(t, os.WriteFile(config, fmt.Appendf(nil,
-		"scrape_configs: [{job_name: ovs-lru-agent, scrape_interval: 1s, static_configs: [{targets: [%q]}]}]", agent.address), 0o600))
-	prometheus := startServer(t, "prometheus", "--config.file", config, "--storage.tsdb.path", dir)
+		"scrape_configs: [{job_name: ovs-lru-agent, scrape_interval: 1s, static_configs: [{targets: [%q]}]}]", agent.Address), 0o600))
+	prometheus := clitest.Start(t, os.Environ(), "prometheus", "--config.file", config, "--storage.tsdb.path", dir)
 	answers := func(query string) func() bool {
 		return func() bool {
-			status, body := prometheus.get("/api/v1/query?query=" + url.QueryEscape(query))
+			status, body := prometheus.Get("/api/v1/query?query=" + url.QueryEscape(query))
 			if status == http.StatusBadRequest || status == http.StatusUnprocessableEntity {
 				t.Fatalf("%s: %s", query, body)
 			}

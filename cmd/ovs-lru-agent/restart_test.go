@@ -36,7 +36,7 @@ func TestHundredKills(t *testing.T) {
 			// wait for a sweep, and there is none until then.
 			_, err := ovs.Appctl(t.Context(), "time/warp", "1000")
 			check(t, err)
-			return otherConfig(t, ovs) == want && agent.metric(thresholdSeries) == headroomThreshold
+			return otherConfig(t, ovs) == want && agent.Metric(thresholdSeries) == headroomThreshold
 		})
 	}
 	killEach := func(victims []sandbox.Daemon) {
@@ -46,7 +46,7 @@ func TestHundredKills(t *testing.T) {
 			removeTarget()
 			time.Sleep(time.Duration(random.Int64N(int64(25 * time.Millisecond))))
 			if victim == agentProcess {
-				if status := agent.signal(syscall.SIGKILL); status != -1 {
+				if status := agent.Stop(syscall.SIGKILL); status != -1 {
 					t.Fatalf("the agent had ended with status %d", status)
 				}
 				agent = startAgent(t, ovs, "--headroom=100")
@@ -64,20 +64,20 @@ func TestHundredKills(t *testing.T) {
 	baseline := map[string]float64{"go_goroutines": 1e9, "process_open_fds": 1e9}
 	for range 10 {
 		for series, least := range baseline {
-			baseline[series] = min(least, agent.metric(series))
+			baseline[series] = min(least, agent.Metric(series))
 		}
 	}
 	killEach(late)
 	for series, before := range baseline {
-		sandboxtest.Eventually(t, fmt.Sprintf("%s to fall to %v", series, before), func() bool { return agent.metric(series) <= before })
+		sandboxtest.Eventually(t, fmt.Sprintf("%s to fall to %v", series, before), func() bool { return agent.Metric(series) <= before })
 	}
 	t.Logf("before and after the last 50 kills: %v", baseline)
 
 	sandboxtest.Eventually(t, "readiness", func() bool {
-		status, _ := agent.get("/readyz")
+		status, _ := agent.Get("/readyz")
 		return status == http.StatusOK
 	})
-	if status := agent.signal(syscall.SIGTERM); status != 0 || otherConfig(t, ovs) != operatorConfig {
+	if status := agent.Stop(syscall.SIGTERM); status != 0 || otherConfig(t, ovs) != operatorConfig {
 		t.Errorf("exit status %d, leaving %q", status, otherConfig(t, ovs))
 	}
 }

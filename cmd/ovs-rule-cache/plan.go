@@ -65,6 +65,25 @@ type summary struct {
 	Warnings      []string `json:"warnings"`
 }
 
+// A choice is the small table for a policy and its weights.
+type choice struct {
+	policy  *ruleset.Policy
+	weights ruleset.Weights
+	table   *depgraph.Table
+}
+
+func (f *planFlags) choose(c *choice) (err error) {
+	if c.policy, c.weights, err = f.load(); err != nil {
+		return err
+	}
+	counting := depgraph.ByEntry
+	if f.onePerRule {
+		counting = depgraph.ByRule
+	}
+	c.table = f.algorithm.Select(depgraph.Build(c.policy, counting, f.capacity), c.weights.Rules, f.capacity)
+	return nil
+}
+
 func (f *planFlags) plan(cmd *cobra.Command) error {
 	if f.json && f.output == standardOutput {
 		return errors.New("only one of --json and --output can go to standard output")
@@ -72,25 +91,25 @@ func (f *planFlags) plan(cmd *cobra.Command) error {
 	if err := f.check(f.output); err != nil {
 		return err
 	}
-	policy, weights, err := f.load()
-	if err != nil {
-		return err
+	var c choice
+	chosen := make(chan error, 1)
+	// A large policy takes long, and a signal should not have to wait for it.
+	go func() { chosen <- f.choose(&c) }()
+	select {
+	case <-cmd.Context().Done():
+		return cmd.Context().Err()
+	case err := <-chosen:
+		if err != nil {
+			return err
+		}
 	}
-	counting := depgraph.ByEntry
-	if f.onePerRule {
-		counting = depgraph.ByRule
-	}
-	table := f.algorithm.Select(depgraph.Build(policy, counting, f.capacity), weights.Rules, f.capacity)
-	if err := cmd.Context().Err(); err != nil {
-		return err
-	}
-	cache := table.Flows(policy)
-	s := f.summarise(policy, weights, table, cache)
+	cache := c.table.Flows(c.policy)
+	s := f.summarise(c.policy, c.weights, c.table, cache)
 	for _, warning := range s.Warnings {
 		cmd.PrintErrln("warning:", warning)
 	}
 
-	write := func(w io.Writer) error { return writeTables(w, policy, cache) }
+	write := func(w io.Writer) error { return writeTables(w, c.policy, cache) }
 	if f.output == standardOutput {
 		return write(cmd.OutOrStdout())
 	}
@@ -102,7 +121,7 @@ func (f *planFlags) plan(cmd *cobra.Command) error {
 	if f.json {
 		return json.NewEncoder(cmd.OutOrStdout()).Encode(s)
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "hit ratio  %.1f%%\ntable 0    %d entries: %d cached rules, %d cover entries\ntable 1    %d entries: %d rules\n",
+	_, err := fmt.Fprintf(cmd.OutOrStdout(), "hit ratio  %.1f%%\ntable 0    %d entries: %d cached rules, %d cover entries\ntable 1    %d entries: %d rules\n",
 		100*s.HitRatio, s.FlowEntries, s.CachedRules, s.CoverEntries, s.PolicyEntries, s.Rules)
 	return err
 }

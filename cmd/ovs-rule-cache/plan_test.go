@@ -1,26 +1,21 @@
 package main
 
 import (
-	"bytes"
+	"context"
 	"encoding/json"
 	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
+	"syscall"
 	"testing"
 
-	"ovs-lru/internal/cli"
+	"ovs-lru/internal/cli/clitest"
 )
 
 // execute runs the command in this process.
 func execute(t *testing.T, args ...string) (stdout, stderr string, status int) {
-	var out, errs bytes.Buffer
-	root := rootCommand()
-	root.SetArgs(args)
-	root.SetOut(&out)
-	root.SetErr(&errs)
-	status = cli.Run(t.Context(), root)
-	return out.String(), errs.String(), status
+	return clitest.Execute(t.Context(), rootCommand(), args...)
 }
 
 func must(t *testing.T, err error) {
@@ -130,5 +125,20 @@ func TestMistakesLeaveTheOutputAlone(t *testing.T) {
 		if status != 1 || stdout != "" || !strings.Contains(stderr, want) || read(t, output) != "old" {
 			t.Errorf("%v: status %d, %q, %q; want an error with %q", args, status, stdout, stderr, want)
 		}
+	}
+}
+
+func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }
+
+func TestSignalDoesNotWaitForThePlan(t *testing.T) {
+	endless := filepath.Join(t.TempDir(), "pipe")
+	must(t, syscall.Mkfifo(endless, 0o600))
+	writer, err := os.OpenFile(endless, os.O_RDWR, 0)
+	must(t, err)
+	defer writer.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, stderr, status := clitest.Execute(ctx, rootCommand(), "plan", "--rules", endless, "--capacity=5"); status != 130 {
+		t.Errorf("status %d: %s", status, stderr)
 	}
 }

@@ -4,10 +4,12 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -211,7 +213,7 @@ func TestDaemon(t *testing.T) {
 	b.Kill(sandbox.Switch)
 	counters := filepath.Join(t.TempDir(), "counters.csv")
 	run := startRun(t, b.Sandbox, b.args("--switch", "br0", "--counters", counters)...)
-	if _, status := run.get("/readyz"); status != http.StatusServiceUnavailable {
+	if status, _ := run.Get("/readyz"); status != http.StatusServiceUnavailable {
 		t.Errorf("/readyz gives %d without a switch", status)
 	}
 	must(t, b.Restart(t.Context(), sandbox.Switch))
@@ -239,7 +241,7 @@ func TestDaemon(t *testing.T) {
 		t.Errorf("%v rules after the reload, the first with %v packets", rules, packets)
 	}
 
-	page, _ := run.get("/metrics")
+	_, page := run.Get("/metrics")
 	must(t, run.Process.Signal(syscall.SIGTERM))
 	must(t, run.Wait())
 	if flows := b.smallTable(); len(flows) != 2 {
@@ -252,5 +254,53 @@ func TestDaemon(t *testing.T) {
 	lint.Stdin = strings.NewReader(page)
 	if out, err := lint.CombinedOutput(); err != nil {
 		t.Errorf("promtool: %v\n%s", err, out)
+	}
+}
+
+func TestRunOverTCP(t *testing.T) {
+	b := newBridge(t, twoRules, 4)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	address := listener.Addr().(*net.TCPAddr)
+	must(t, listener.Close())
+	_, err = b.Vsctl(t.Context(), "set-controller", "br0", fmt.Sprintf("ptcp:%d:127.0.0.1", address.Port))
+	must(t, err)
+	run := startRun(t, b.Sandbox, b.args("--switch", "tcp:"+address.String())...)
+	run.await("up", 1)
+	b.check(b.probes(20))
+
+	b.Kill(sandbox.Switch)
+	must(t, b.Restart(t.Context(), sandbox.Switch))
+	run.await(`updates_total{result="committed"}`, 2)
+	b.check(b.probes(20))
+}
+
+func TestDumpsLoadAgain(t *testing.T) {
+	b := newBridge(t, twoRules, 10)
+	must(t, b.AddBridge(t.Context(), "from", 3))
+	b.ofctl("add-flows", "from", save(t, `priority=9,in_port=2,tcp,actions=enqueue:1:4
+priority=8,in_port=1,ip,actions=mod_vlan_vid:5,2,3
+priority=7,in_port=LOCAL,actions=3
+priority=6,udp,actions=controller`))
+	dump := func(table string) []string {
+		text := b.ofctl("-O", "OpenFlow15", "--no-stats", "dump-flows", "from", table)
+		return slices.Sorted(strings.Lines(regexp.MustCompile(`(cookie|table)=\w+, `).ReplaceAllString(text, "")))
+	}
+	want := dump("table=0")
+	var saved []string
+	for _, options := range []string{"-OOpenFlow10", "-OOpenFlow10 --names --no-stats", "-OOpenFlow13 --no-stats", "-OOpenFlow13 --names"} {
+		saved = append(saved, save(t, b.ofctl(append(strings.Fields(options), "dump-flows", "from")...)))
+	}
+	for _, rules := range saved {
+		tables := save(t, "")
+		plan(t, "--rules", rules, "--capacity=10", "--output", tables)
+		b.ofctl("del-flows", "from")
+		b.ofctl("--names", "add-flows", "from", tables)
+		if got := dump("table=1"); !slices.Equal(got, want) {
+			t.Errorf("%s\nbecomes %q, want %q", read(t, rules), got, want)
+		}
+	}
+	if _, stderr, _ := execute(t, "run", "--rules", saved[1], "--capacity=10", "--switch", b.OpenFlowSocket("br0")); !strings.Contains(stderr, "line 1 of the policy gives a port by name") {
+		t.Errorf("run with port names: %s", stderr)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -35,7 +36,7 @@ func Main(root *cobra.Command) {
 // Run executes root, reports an error on its standard error and returns the
 // exit status.
 func Run(ctx context.Context, root *cobra.Command) int {
-	root.Version = Version
+	root.SetVersionTemplate("{{.Root.Name}} version {{.Version}}\n")
 	root.SilenceErrors = true
 	root.SilenceUsage = true
 	root.DisableAutoGenTag = true
@@ -43,6 +44,10 @@ func Run(ctx context.Context, root *cobra.Command) int {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(manCommand(root))
+	addCompletion(root)
+	for _, cmd := range slices.Concat(root.Commands(), []*cobra.Command{root}) {
+		cmd.Version = Version
+	}
 
 	err := root.ExecuteContext(ctx)
 	switch {
@@ -57,6 +62,19 @@ func Run(ctx context.Context, root *cobra.Command) int {
 	}
 }
 
+// addCompletion adds cobra's completion command, made to refuse an unknown shell
+// rather than print its help in place of a script.
+func addCompletion(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		if cmd.Name() == "completion" {
+			cmd.Long = "completion prints a script for bash, zsh, fish or powershell."
+			cmd.Example = "  source <(" + root.Name() + " completion bash)"
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+	}
+}
+
 func manCommand(root *cobra.Command) *cobra.Command {
 	return &cobra.Command{
 		Use:     "man DIRECTORY",
@@ -65,7 +83,17 @@ func manCommand(root *cobra.Command) *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			header := &doc.GenManHeader{Section: "1", Source: "ovs-lru " + Version, Manual: "ovs-lru manual"}
-			if err := doc.GenManTree(root, header, args[0]); err != nil {
+			// The shells of completion need no page each.
+			for _, cmd := range root.Commands() {
+				if cmd.Name() == "completion" {
+					cmd.RemoveCommand(cmd.Commands()...)
+				}
+			}
+			err := os.MkdirAll(args[0], 0o755)
+			if err == nil {
+				err = doc.GenManTree(root, header, args[0])
+			}
+			if err != nil {
 				return fmt.Errorf("write man pages into %s: %w", args[0], err)
 			}
 			return nil
