@@ -27,8 +27,6 @@ const (
 	FlagSendFlowRemoved uint16 = 1 << iota
 	FlagCheckOverlap
 	FlagResetCounts
-	FlagNoPacketCounts
-	FlagNoByteCounts
 )
 
 // FlowMod adds, modifies or deletes entries. Start from NewFlowMod: zero is a

@@ -7,7 +7,6 @@ type StatsKind uint16
 
 // Kinds of statistics.
 const (
-	StatsDescription   StatsKind = 0
 	StatsFlow          StatsKind = 1
 	StatsAggregate     StatsKind = 2
 	StatsTable         StatsKind = 3

@@ -7,8 +7,7 @@ import (
 	"strings"
 )
 
-// The operator's keys in Bridge:other_config. ForTable gives the form of a key
-// that applies to one table.
+// The operator's keys in Bridge:other_config.
 const (
 	KeyTables        = "retain-tables"
 	KeyPolicy        = "retain-policy"
@@ -26,14 +25,9 @@ const keyTarget = "retain-target"
 // MaxTable is the highest OpenFlow table number.
 const MaxTable = 254
 
-// ForTable returns the form of key that applies to one table only.
-func ForTable(key string, table int) string {
-	return key + "-" + strconv.Itoa(table)
-}
-
 // TargetKey returns the key by which the agent lowers a table's threshold.
 func TargetKey(table int) string {
-	return ForTable(keyTarget, table)
+	return keyTarget + "-" + strconv.Itoa(table)
 }
 
 // TargetTable is the inverse of TargetKey. It reports false for a key that
