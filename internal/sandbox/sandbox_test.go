@@ -131,7 +131,7 @@ func TestHeldSweepsWaitForSweep(t *testing.T) {
 }
 
 // wrapped returns a prefix whose ovs-vswitchd is a script that ends by running
-// the real one. All else is left to the distribution's packages.
+// the real one.
 func wrapped(t *testing.T, script string) string {
 	t.Helper()
 	stock, err := sandbox.FindStock()
