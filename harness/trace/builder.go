@@ -14,8 +14,7 @@ type builder struct {
 	late  *latePacket
 	stats Stats
 	clock clock
-	ids   map[key]uint32
-	keys  []key
+	flows flowIndex
 	spool *spool
 }
 
@@ -67,14 +66,9 @@ func (b *builder) add(when time.Time, k *key, size uint32) error {
 
 // write adds a packet at the clock's time.
 func (b *builder) write(k *key, size uint32) error {
-	id, known := b.ids[*k]
-	if !known {
-		if len(b.keys) == maxFlows {
-			return fmt.Errorf("more flows than the limit of %d: use a shorter --duration or a coarser --match", maxFlows)
-		}
-		id = uint32(len(b.keys))
-		b.ids[*k] = id
-		b.keys = append(b.keys, *k)
+	id := b.flows.number(k)
+	if id == maxFlows {
+		return fmt.Errorf("more flows than the limit of %d: use a shorter --duration or a coarser --match", maxFlows)
 	}
 	b.stats.Frames++
 	b.stats.Packets++
@@ -86,7 +80,7 @@ func (b *builder) finish(match workload.Match) error {
 		b.clock.clockState = b.late.before
 	}
 	s := &b.stats
-	s.Flows, s.TimeFaults = len(b.keys), b.clock.faults
+	s.Flows, s.TimeFaults = len(b.flows.keys), b.clock.faults
 	switch {
 	case s.Frames == 0 && s.CutOff != "":
 		return fmt.Errorf("%s: the input ends before its first whole packet", s.CutOff)

@@ -76,7 +76,7 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	if err != nil {
 		return nil, err
 	}
-	b := &builder{limit: opts.Duration, spool: spool, ids: map[key]uint32{}}
+	b := &builder{limit: opts.Duration, spool: spool, flows: newFlowIndex()}
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -88,7 +88,7 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 		return nil, errors.Join(fmt.Errorf("read %s: %w", name, err), spool.close())
 	}
 	info := workload.Info{Name: name, Match: match, Duration: b.clock.at}
-	return &Trace{info, b.stats, b.keys, spool}, nil
+	return &Trace{info, b.stats, b.flows.keys, spool}, nil
 }
 
 // parse tells the format from the content, and gives b every frame.
