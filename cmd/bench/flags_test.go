@@ -1,9 +1,6 @@
 package main
 
-import (
-	"strings"
-	"testing"
-)
+import "testing"
 
 func TestNumbersAreDecimal(t *testing.T) {
 	var got struct {
@@ -30,16 +27,4 @@ func TestStrayArguments(t *testing.T) {
 		"run office.pcap":     `"office.pcap": name a trace with --trace`,
 		"paper --figures 7 8": `"8": join the values of a list with commas`,
 	})
-}
-
-func TestHelpExamplesParse(t *testing.T) {
-	root := rootCommand()
-	for _, cmd := range append(root.Commands(), root) {
-		for line := range strings.SplitSeq(cmd.Example, "\n") {
-			_, args, found := strings.Cut(line, "bench ")
-			if got := invoke(t, "", args, "--help"); !found || got.status != 0 || !strings.Contains(got.stdout, "Examples:") {
-				t.Errorf("%s, example %q: %+v", cmd.Name(), line, got)
-			}
-		}
-	}
 }

@@ -12,19 +12,14 @@ import (
 	"testing"
 
 	"ovs-lru/harness/backend"
+	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-// asBench, in the environment, makes the test binary act as bench.
-const asBench = "OVS_LRU_TEST_AS_BENCH"
+func TestMain(m *testing.M) { clitest.Main(m, main) }
 
-func TestMain(m *testing.M) {
-	if os.Getenv(asBench) != "" {
-		main()
-	}
-	m.Run()
-}
+func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }
 
 // benchProcess prepares a copy of bench that anyone may run, in an empty
 // directory that also gets its run directories.
@@ -43,7 +38,7 @@ func benchProcess(t *testing.T, line string) (cmd *exec.Cmd, stdout, stderr *byt
 	}
 	cmd = exec.CommandContext(t.Context(), filepath.Join(dir, "bench"), strings.Fields(line)...)
 	cmd.Dir = filepath.Join(dir, "run")
-	cmd.Env = append(os.Environ(), asBench+"=1", "TMPDIR="+cmd.Dir)
+	cmd.Env = append(os.Environ(), clitest.AsCommand, "TMPDIR="+cmd.Dir)
 	stdout, stderr = new(bytes.Buffer), new(bytes.Buffer)
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = stdout, stderr, &syscall.SysProcAttr{Setpgid: true}
 	return cmd, stdout, stderr
