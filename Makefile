@@ -75,7 +75,7 @@ series: ## Write one self-contained patch series into build/series
 	@$(TREE) series
 
 check-ovs: ## Run OVS's whole test suite; fail on a test that passes unpatched
-	ovs-patches/check-ovs -j$(JOBS)
+	ovs-patches/check-ovs -j$(JOBS) $(TESTS)
 
 check-asan: ovs-stock ## Run the retention and differential tests under ASan and UBSan
 	$(TREE) build asan
