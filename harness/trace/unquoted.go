@@ -59,7 +59,7 @@ func (h *header) rejoin(cells []string) []string {
 
 // layerOf returns the index of a heading's layer in nestingLayers, or -1.
 func layerOf(name string) int {
-	return slices.IndexFunc(nestingLayers, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+	return slices.IndexFunc(nestingLayers, func(prefix string) bool { return strings.HasPrefix(strings.ToLower(name), prefix) })
 }
 
 func (h *header) columnsOf(layer int) int {
@@ -81,7 +81,7 @@ func (h *header) regroup(cells []string, repeats []int) []string {
 		n, comma := 1, ","
 		if layer := layerOf(name); layer >= 0 {
 			n += repeats[layer]
-		} else if len(cells) > 0 && strings.HasPrefix(name, "frame.time") && monthAndDay.MatchString(cells[0]) {
+		} else if len(cells) > 0 && strings.HasPrefix(strings.ToLower(name), "frame.time") && monthAndDay.MatchString(cells[0]) {
 			n, comma = 2, ", "
 		}
 		if len(cells) < n {

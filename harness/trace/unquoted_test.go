@@ -15,7 +15,10 @@ Feb  1, 2024 00:00:01.5 UTC|192.0.2.2,192.0.2.1|192.0.2.1,192.0.2.2|1,17|||5353|
 Feb  1, 2024 00:00:02.0 UTC|192.0.2.3,10.0.0.1|192.0.2.4,10.0.0.2|17,17|||999,53|4789,53|120
 `
 	want := mustRead(t, []byte(strings.ReplaceAll(tabs, "|", "\t")), workload.FiveTuple)
-	wantSame(t, mustRead(t, []byte(strings.ReplaceAll(tabs, "|", ",")), workload.FiveTuple), want)
+	commas := strings.ReplaceAll(tabs, "|", ",")
+	for _, table := range []string{commas, strings.NewReplacer("ip.", "IP.", "frame.", "Frame.").Replace(commas)} {
+		wantSame(t, mustRead(t, []byte(table), workload.FiveTuple), want)
+	}
 }
 
 func TestUnquotedCommasAreNotGuessedAt(t *testing.T) {
