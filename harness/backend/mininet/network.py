@@ -9,9 +9,9 @@ import json
 import sys
 from typing import Any
 
-from mininet.log import setLogLevel  # type: ignore
-from mininet.net import Mininet  # type: ignore
-from mininet.node import Switch  # type: ignore
+from mininet.log import setLogLevel
+from mininet.net import Mininet
+from mininet.node import Switch
 
 # Router solicitations would be table misses that the workload did not cause.
 DISABLE_IPV6 = "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6"
