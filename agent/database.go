@@ -2,16 +2,15 @@ package agent
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
-	"net/url"
-	"path/filepath"
+	"net"
 	"strconv"
 	"time"
 
-	"github.com/go-logr/logr"
-	"github.com/ovn-org/libovsdb/client"
-	"github.com/ovn-org/libovsdb/model"
+	"github.com/cenkalti/rpc2"
+	"github.com/cenkalti/rpc2/jsonrpc"
 	"github.com/ovn-org/libovsdb/ovsdb"
 
 	"ovs-lru/agent/internal/tuner"
@@ -20,88 +19,69 @@ import (
 )
 
 const (
+	schemaName   = "Open_vSwitch"
 	bridgeTable  = "Bridge"
 	nameColumn   = "name"
 	configColumn = "other_config"
 )
 
-// bridgeRow is the part of the schema that the agent depends on. libovsdb checks
-// it against the server's at each connection.
-type bridgeRow struct {
-	UUID        string            `ovsdb:"_uuid"`
-	Name        string            `ovsdb:"name"`
-	OtherConfig map[string]string `ovsdb:"other_config"`
-}
-
-// database reads and writes the agent's keys. It keeps no replica and does not
-// use libovsdb's reconnection or inactivity check, which can panic or deadlock:
-// a connection that fails is dropped, and the next request makes a new one.
+// database reads and writes the agent's keys. It keeps no replica: a connection
+// that fails is dropped, and the next request makes a new one.
+//
+// libovsdb encodes the operations and checks their results, over the JSON-RPC
+// library that its own client uses. That client is left out. Its reconnection
+// can panic, its inactivity check can deadlock, and a server that dies during
+// Connect races with its start-up.
 type database struct {
 	address target.Target
 	tls     target.TLSFiles
 	timeout time.Duration
-	client  client.Client // nil while disconnected
+	conn    net.Conn // nil while disconnected
+	client  *rpc2.Client
 }
 
-func newDatabase(address string, tls target.TLSFiles, timeout time.Duration) (*database, error) {
+func newDatabase(address string, files target.TLSFiles, timeout time.Duration) (*database, error) {
 	parsed, err := target.Parse(address, target.OVSDBPort)
 	if err != nil {
 		return nil, fmt.Errorf("--db: %w", err)
 	}
-	d := &database{address: parsed, tls: tls, timeout: timeout}
-	if _, err := d.options(); err != nil {
+	d := &database{address: parsed, tls: files, timeout: timeout}
+	if _, err := d.tlsConfig(); err != nil {
 		return nil, fmt.Errorf("--db %s: %w", address, err)
 	}
 	return d, nil
 }
 
-// options reads the TLS files anew, so a new connection has renewed certificates.
-func (d *database) options() ([]client.Option, error) {
-	endpoint := url.URL{Scheme: d.address.Method, Opaque: d.address.Address}
-	if d.address.Method == client.UNIX {
-		// libovsdb reads the address as a URL, and would quietly replace a
-		// relative path with the system's socket.
-		path, err := filepath.Abs(d.address.Address)
-		if err != nil {
-			return nil, err
-		}
-		endpoint = url.URL{Scheme: client.UNIX, Path: path}
-	}
-	options := []client.Option{client.WithEndpoint(endpoint.String()), client.WithLogger(new(logr.Discard()))}
+// tlsConfig reads the files anew, so a new connection has renewed certificates.
+func (d *database) tlsConfig() (*tls.Config, error) {
 	if !d.address.Secure() {
-		return options, nil
+		return nil, nil
 	}
-	config, err := d.tls.Load()
-	if err != nil {
-		return nil, err
-	}
-	return append(options, client.WithTLSConfig(config)), nil
+	return d.tls.Load()
 }
 
 func (d *database) connect(ctx context.Context) error {
-	options, err := d.options()
+	config, err := d.tlsConfig()
 	if err != nil {
 		return err
 	}
-	schema, err := model.NewClientDBModel("Open_vSwitch", map[string]model.Model{bridgeTable: &bridgeRow{}})
+	conn, err := d.address.Dial(ctx, config)
 	if err != nil {
 		return err
 	}
-	c, err := client.NewOVSDBClient(schema, options...)
-	if err != nil {
-		return err
-	}
-	if err := c.Connect(ctx); err != nil {
-		return err
-	}
-	d.client = c
+	d.conn, d.client = conn, rpc2.NewClientWithCodec(jsonrpc.NewJSONCodec(conn))
+	d.client.Handle("echo", func(_ *rpc2.Client, params []any, reply *[]any) error {
+		*reply = params
+		return nil
+	})
+	go d.client.Run() // ends when conn closes
 	return nil
 }
 
 func (d *database) disconnect() {
-	if d.client != nil {
-		d.client.Close()
-		d.client = nil
+	if d.conn != nil {
+		d.conn.Close()
+		d.conn, d.client = nil, nil
 	}
 }
 
@@ -109,6 +89,7 @@ func (d *database) disconnect() {
 func (d *database) transact(ctx context.Context, operations ...ovsdb.Operation) ([]ovsdb.OperationResult, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.timeout)
 	defer cancel()
+	deadline, _ := ctx.Deadline()
 	for {
 		fresh := d.client == nil
 		if fresh {
@@ -116,7 +97,15 @@ func (d *database) transact(ctx context.Context, operations ...ovsdb.Operation) 
 				return nil, err
 			}
 		}
-		results, err := d.client.Transact(ctx, operations...)
+		var results []ovsdb.OperationResult
+		err := d.conn.SetWriteDeadline(deadline)
+		if err == nil {
+			err = d.client.CallWithContext(ctx, "transact", ovsdb.NewTransactArgs(schemaName, operations...), &results)
+		}
+		if err == nil {
+			// An answer to the server's next echo may be written at any time.
+			err = d.conn.SetWriteDeadline(time.Time{})
+		}
 		if err == nil {
 			return results, refusal(results, operations)
 		}
