@@ -13,6 +13,7 @@ import (
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/backend/internal/backendtest"
+	"ovs-lru/harness/topology"
 	"ovs-lru/harness/workload"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -179,4 +180,26 @@ func TestCancelLeavesNothing(t *testing.T) {
 		}
 	}
 	sandboxtest.Eventually(t, "the run's sockets and threads to go", func() bool { return slices.Equal(holdings(t), before) })
+}
+
+// In a chroot that is no mount point, mnexec fails in this way.
+func TestHostThatCannotStartIsAnError(t *testing.T) {
+	if err := checkMachine(); err != nil {
+		sandboxtest.Missing(t, err)
+	}
+	dir := t.TempDir()
+	failing := "#!/bin/sh\necho 'remount: Invalid argument' >&2\nexit 1\n"
+	if err := os.WriteFile(filepath.Join(dir, "mnexec"), []byte(failing), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("PATH", dir+":"+os.Getenv("PATH"))
+	single, err := topology.Load("single")
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if _, err := startNetwork(ctx, single); err == nil || !strings.Contains(err.Error(), "remount: Invalid argument") {
+		t.Errorf("got %v, want the message of mnexec", err)
+	}
 }

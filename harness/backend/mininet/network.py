@@ -6,6 +6,7 @@ bench then attaches the switches' interfaces to its own ovs-vswitchd.
 """
 
 import json
+import subprocess
 import sys
 from typing import Any
 
@@ -34,9 +35,20 @@ def build(plan: dict[str, Any]) -> Any:
     return net
 
 
+def check_hosts() -> None:
+    """Exits if a host cannot start, which Mininet would wait for without end."""
+    trial = subprocess.run(["mnexec", "-n", "true"], stderr=subprocess.PIPE, text=True)
+    if trial.returncode:
+        sys.exit(
+            f"mnexec cannot make a host's namespaces ({trial.stderr.strip()}); "
+            "in a chroot, bind-mount the root on itself, or use --backend warp"
+        )
+
+
 def main() -> None:
     """Serves one run."""
     setLogLevel("error")
+    check_hosts()
     net = build(json.loads(sys.stdin.readline()))
     print(json.dumps([int(h.cmd(PRINT_PID)) for h in net.hosts]), flush=True)
     sys.stdin.read()
