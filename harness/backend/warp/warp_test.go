@@ -145,6 +145,17 @@ func TestAgreesWithSim(t *testing.T) {
 	}
 }
 
+// Stock eviction ranks by whole seconds, and misses some 6% more often here.
+func TestLRUIsExactWhenActiveEntriesFillTheTable(t *testing.T) {
+	t.Parallel()
+	s := backendtest.Settings(t, "lru", "single")
+	w := generate(t, workload.Spec{Name: workload.MiceFlood, Hosts: 30, Duration: 40 * time.Second, Seed: 1})
+	got, want := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s), mustRun(t, sim.New(), w, s)
+	if math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.02 {
+		t.Errorf("%d misses in the switch, %d in sim", got.Misses, want.Misses)
+	}
+}
+
 // Under retention both middle tables fill up, so only a vacancy that counts
 // inactive entries as free keeps sharing the flows between them.
 func TestVacancyRoutingSharesTheLoad(t *testing.T) {

@@ -323,6 +323,18 @@ retention_n_active(const struct oftable *oftable)
     return oftable->n_flows - (t ? t->n_inactive : 0);
 }
 
+/* Returns true if 'oftable' should find the rule that expires soonest to the
+ * millisecond, so that the order of use goes on from its inactive rules to its
+ * active ones.  A policy that preempts has an order of its own. */
+bool
+retention_wants_exact_eviction(const struct oftable *oftable)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    const struct retention_table *t = oftable->retention;
+
+    return t && !(t->policy && t->preempting);
+}
+
 /* Must be called after a change to the flow limit, eviction mode or miss
  * configuration of 'oftable', before any rule is evicted for it. */
 void

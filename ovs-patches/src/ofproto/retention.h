@@ -103,6 +103,8 @@ void retention_port_changed(struct ofproto *,
 
 /* Tables. */
 unsigned int retention_n_active(const struct oftable *);
+bool retention_wants_exact_eviction(const struct oftable *)
+    OVS_REQUIRES(ofproto_mutex);
 void retention_table_changed(struct oftable *)
     OVS_REQUIRES(ofproto_mutex);
 
