@@ -1,16 +1,18 @@
 package cost
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
 
 var (
-	entries  = flag.Int("entries", 100_000, "entries in the table; the large sweep has ten times as many")
+	entries  = flag.Int("entries", 100_000, "entries in the table, a multiple of 1000; the large sweep has ten times as many")
 	repeats  = flag.Int("repeats", 3, "repeats of each case, each on new switches")
 	policies = flag.String("policies", "lru,alfe,density", "policies to measure")
 )
@@ -58,18 +60,26 @@ func (l lineup) each(f func(*subject)) {
 	}
 }
 
+// warp moves all the clocks at once, since a switch sleeps when its clock moves.
+func (l lineup) warp(d time.Duration) {
+	errs := make([]error, len(l))
+	var group sync.WaitGroup
+	for i, s := range l {
+		group.Go(func() { _, errs[i] = s.Appctl(s.b.Context(), "time/warp", fmt.Sprint(d.Milliseconds())) })
+	}
+	group.Wait()
+	must(l[0].b, errors.Join(errs...))
+}
+
 // fill adds n entries to each switch. They take turns, so that all get the
 // same kind of pages from the kernel.
 func (l lineup) fill(n int) {
-	for turn := range 100 {
-		l.each(func(s *subject) {
-			s.add(n / 100)
-			// Were the entries all of one age, stock would evict the newest,
-			// which is still in the CPU's cache.
-			if turn%10 == 0 {
-				s.warp(time.Second)
-			}
-		})
+	const turns = 1000
+	for range turns {
+		l.each(func(s *subject) { s.add(n / turns) })
+		// Entries of one age are cheap to evict: the heap then gives up the
+		// newest, which is still in the CPU's cache.
+		l.warp(10 * time.Millisecond)
 	}
 	l.each((*subject).sweep)
 }
