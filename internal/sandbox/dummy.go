@@ -72,10 +72,16 @@ func turns(n int) []unixctl.Command {
 // Warp moves the stopped clock forward in one step, and then does as Sweep.
 // The switch itself sleeps for 10 ms in each step.
 func (s *Sandbox) Warp(ctx context.Context, d time.Duration) error {
-	if _, err := s.Appctl(ctx, "time/warp", strconv.FormatInt(d.Milliseconds(), 10)); err != nil {
+	if err := s.MoveClock(ctx, d); err != nil {
 		return err
 	}
 	return s.Sweep(ctx)
+}
+
+// MoveClock advances the switch's clock, and does not wait for a sweep.
+func (s *Sandbox) MoveClock(ctx context.Context, d time.Duration) error {
+	_, err := s.Appctl(ctx, "time/warp", strconv.FormatInt(d.Milliseconds(), 10))
+	return err
 }
 
 // Sweep makes the switch revalidate its datapath flows and expire entries now,

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -90,7 +89,7 @@ func (p *player) tick(ctx context.Context, t *testbed.Testbed) error {
 	}
 	behind := (p.now()/p.divisor - time.Since(p.start) - p.moved).Truncate(time.Millisecond)
 	if p.movesClock() && behind > 0 {
-		if _, err := t.Switch.Appctl(ctx, "time/warp", strconv.FormatInt(behind.Milliseconds(), 10)); err != nil {
+		if err := t.Switch.MoveClock(ctx, behind); err != nil {
 			return err
 		}
 		p.moved += behind

@@ -114,6 +114,15 @@ func TestExactCounts(t *testing.T) {
 	}
 }
 
+// checkAgainstSim requires of warp the packets and lookups of sim, and its misses within 2%.
+func checkAgainstSim(t *testing.T, w workload.Workload, s backend.Settings) {
+	t.Helper()
+	got, want := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s), mustRun(t, sim.New(), w, s)
+	if got.Packets != want.Packets || got.Lookups != want.Lookups || math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.02 {
+		t.Errorf("warp: %+v\nsim:  %+v", got.Counts, want.Counts)
+	}
+}
+
 func TestAgreesWithSim(t *testing.T) {
 	t.Parallel()
 	for _, test := range []struct {
@@ -136,11 +145,7 @@ func TestAgreesWithSim(t *testing.T) {
 			if test.change != nil {
 				test.change(&s)
 			}
-			w := paper(t, test.hosts, time.Duration(test.seconds)*time.Second)
-			got, want := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s), mustRun(t, sim.New(), w, s)
-			if got.Packets != want.Packets || got.Lookups != want.Lookups || math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.02 {
-				t.Errorf("warp: %+v\nsim:  %+v", got.Counts, want.Counts)
-			}
+			checkAgainstSim(t, paper(t, test.hosts, time.Duration(test.seconds)*time.Second), s)
 		})
 	}
 }
@@ -150,10 +155,7 @@ func TestLRUIsExactWhenActiveEntriesFillTheTable(t *testing.T) {
 	t.Parallel()
 	s := backendtest.Settings(t, "lru", "single")
 	w := generate(t, workload.Spec{Name: workload.MiceFlood, Hosts: 30, Duration: 40 * time.Second, Seed: 1})
-	got, want := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s), mustRun(t, sim.New(), w, s)
-	if math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.02 {
-		t.Errorf("%d misses in the switch, %d in sim", got.Misses, want.Misses)
-	}
+	checkAgainstSim(t, w, s)
 }
 
 // Under retention both middle tables fill up, so only a vacancy that counts

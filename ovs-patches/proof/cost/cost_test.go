@@ -1,14 +1,14 @@
 package cost
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 var (
@@ -62,13 +62,11 @@ func (l lineup) each(f func(*subject)) {
 
 // warp moves all the clocks at once, since a switch sleeps when its clock moves.
 func (l lineup) warp(d time.Duration) {
-	errs := make([]error, len(l))
-	var group sync.WaitGroup
-	for i, s := range l {
-		group.Go(func() { _, errs[i] = s.Appctl(s.b.Context(), "time/warp", fmt.Sprint(d.Milliseconds())) })
+	var group errgroup.Group
+	for _, s := range l {
+		group.Go(func() error { return s.MoveClock(s.b.Context(), d) })
 	}
-	group.Wait()
-	must(l[0].b, errors.Join(errs...))
+	must(l[0].b, group.Wait())
 }
 
 // fill adds n entries to each switch. They take turns, so that all get the

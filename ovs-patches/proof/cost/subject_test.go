@@ -111,7 +111,7 @@ func (s *subject) appctl(name string, args ...string) string {
 func (s *subject) hold(hold bool) { must(s.b, s.HoldSweeps(s.b.Context(), hold)) }
 
 // warp moves the clock, without a sweep.
-func (s *subject) warp(d time.Duration) { s.appctl("time/warp", fmt.Sprint(d.Milliseconds())) }
+func (s *subject) warp(d time.Duration) { must(s.b, s.MoveClock(s.b.Context(), d)) }
 
 func (s *subject) sweep() { must(s.b, s.Sweep(s.b.Context())) }
 
