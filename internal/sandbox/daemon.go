@@ -7,13 +7,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"ovs-lru/internal/unixctl"
 )
@@ -62,38 +59,25 @@ func spawn(name Daemon, cmd *exec.Cmd, dir, netns string) (*process, error) {
 	started := make(chan error)
 	go func() {
 		// Pdeathsig fires when the parent thread ends, so this one stays until
-		// the child is gone. It is never unlocked: the runtime then discards
-		// it rather than reuse a thread that is in another namespace.
-		runtime.LockOSThread()
-		err := enter(netns)
-		if err == nil {
-			err = cmd.Start()
-		}
-		started <- err
-		if err == nil {
+		// the child is gone.
+		err := InNamespace(netns, func() error {
+			if err := cmd.Start(); err != nil {
+				return err
+			}
+			started <- nil
 			p.err = cmd.Wait()
-			close(p.done)
+			return nil
+		})
+		if err != nil {
+			started <- err
+			return
 		}
+		close(p.done)
 	}()
 	if err := <-started; err != nil {
 		return nil, fmt.Errorf("start %s: %w", name, err)
 	}
 	return p, nil
-}
-
-func enter(netns string) error {
-	if netns == "" {
-		return nil
-	}
-	file, err := os.Open(netns)
-	if err != nil {
-		return fmt.Errorf("open network namespace: %w", err)
-	}
-	defer file.Close()
-	if err := unix.Setns(int(file.Fd()), unix.CLONE_NEWNET); err != nil {
-		return fmt.Errorf("enter network namespace %s (this needs root): %w", netns, err)
-	}
-	return nil
 }
 
 // connect waits until the process answers on its control socket.

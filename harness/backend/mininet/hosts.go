@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,6 +13,7 @@ import (
 
 	"ovs-lru/harness/backend/testbed"
 	"ovs-lru/harness/topology"
+	"ovs-lru/internal/sandbox"
 )
 
 const socketBuffer = 4 << 20
@@ -40,7 +39,7 @@ type hosts struct {
 func openHosts(pids []int) (*hosts, error) {
 	h := &hosts{pids: pids, epoch: time.Now(), listeners: map[netip.AddrPort]*net.UDPConn{}}
 	for host, pid := range pids {
-		err := inNamespace(pid, func() error { return h.openSender(host) })
+		err := sandbox.InNamespace(namespaceOf(pid), func() error { return h.openSender(host) })
 		if err == nil {
 			err = h.listen(host, testbed.FirstPort)
 		}
@@ -74,7 +73,7 @@ func (h *hosts) listen(host int, port uint16) error {
 	if h.listeners[address] != nil {
 		return nil
 	}
-	return inNamespace(h.pids[host], func() error {
+	return sandbox.InNamespace(namespaceOf(h.pids[host]), func() error {
 		conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address))
 		if err != nil {
 			return err
@@ -139,38 +138,4 @@ func (h *hosts) close() {
 		_ = conn.Close()
 	}
 	h.receivers.Wait()
-}
-
-// inNamespace runs open in the network namespace of a process. Sockets stay in
-// the namespace where they were opened.
-func inNamespace(pid int, open func() error) error {
-	done := make(chan error)
-	go func() {
-		// The thread is unlocked only once it is home again. Otherwise it ends
-		// with this goroutine.
-		runtime.LockOSThread()
-		home, err := os.Open("/proc/thread-self/ns/net")
-		if err != nil {
-			done <- err
-			return
-		}
-		defer home.Close()
-		if err = enter(namespaceOf(pid)); err == nil {
-			err = open()
-		}
-		if unix.Setns(int(home.Fd()), unix.CLONE_NEWNET) == nil {
-			runtime.UnlockOSThread()
-		}
-		done <- err
-	}()
-	return <-done
-}
-
-func enter(namespace string) error {
-	file, err := os.Open(namespace)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return unix.Setns(int(file.Fd()), unix.CLONE_NEWNET)
 }
