@@ -110,6 +110,8 @@ func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
 	fs.Var((*seconds)(&retain.Window), "retain-window", "time over which vacancy is averaged; 0 uses its present value")
 	fs.IntVar(&retain.Max, "retain-max", retain.Max, "fixed cap on inactive entries; -1 for none")
 	fs.Var((*seconds)(&retain.MaxIdle), "retain-max-idle", "time that an entry may stay inactive; 0 for no bound")
+	fs.Var((*seconds)(&retain.MaxStale), "retain-max-stale", "time that an entry may live after it first idled out; 0 for no bound")
+	fs.BoolVar(&f.base.LateHits, "late-hits", false, "on sim and warp, the switch learns of hits only every 500 ms, as in production")
 	offer(cmd, "schemes", names...)
 	offer(cmd, "routing", string(topology.Shortest), string(topology.Vacancy))
 	offer(cmd, "overflow", "evict", "refuse")

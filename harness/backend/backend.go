@@ -43,6 +43,9 @@ type Retain struct {
 	Window  time.Duration // whole seconds
 	Max     int           // or NoMax
 	MaxIdle time.Duration // whole seconds; 0 for no bound
+	// MaxStale bounds the life of an entry after it first idled out, however
+	// often it is revived. Whole seconds; 0 for no bound.
+	MaxStale time.Duration
 }
 
 // Settings describe one run, apart from its traffic. Start from Defaults.
@@ -56,6 +59,9 @@ type Settings struct {
 	Retain      Retain
 	Agent       bool // ovs-lru-agent tunes the schemes that retain
 	Timeline    bool // fill Retention.Timeline
+	// LateHits makes the switch learn of hits only at each round of its
+	// revalidators, as it does in production. On mininet that is always so.
+	LateHits bool
 
 	// Progress, if set, is told now and then how far the workload has got.
 	Progress func(at time.Duration)
@@ -74,7 +80,7 @@ func Defaults(scheme Scheme) Settings {
 		Routing:     topology.Shortest,
 		TableSize:   300,
 		IdleTimeout: 5 * time.Second,
-		Retain:      Retain{Weight: 1, Max: NoMax, MaxIdle: 300 * time.Second},
+		Retain:      Retain{Weight: 1, Max: NoMax, MaxIdle: 300 * time.Second, MaxStale: 300 * time.Second},
 	}
 }
 
@@ -99,6 +105,7 @@ func (s Settings) Validate() error {
 		{"idle-timeout", s.IdleTimeout, time.Second},
 		{"retain-window", s.Retain.Window, 0},
 		{"retain-max-idle", s.Retain.MaxIdle, 0},
+		{"retain-max-stale", s.Retain.MaxStale, 0},
 	} {
 		if d.value < d.least || d.value > LongestIdleTimeout || d.value%time.Second != 0 {
 			return fmt.Errorf("--%s is a whole number of seconds from %.0f to %.0f, not %v",

@@ -15,8 +15,19 @@ const (
 	KeyWindow        = "retain-window"
 	KeyMax           = "retain-max"
 	KeyMaxIdle       = "retain-max-idle"
+	KeyMaxStale      = "retain-max-stale"
+	KeyMoves         = "retain-moves"
+	KeyDrops         = "retain-drops"
 	KeyExcludeCookie = "retain-exclude-cookie"
 	KeyPreempt       = "retain-preempt"
+)
+
+// The operator's keys in Open_vSwitch:other_config, for the datapath's flows.
+const (
+	KeyDatapath        = "retain-datapath"
+	KeyDatapathPolicy  = "retain-datapath-policy"
+	KeyDatapathWeight  = "retain-datapath-weight"
+	KeyDatapathMaxIdle = "retain-datapath-max-idle"
 )
 
 // keyTarget is the stem of the agent's keys. It has only a per-table form.

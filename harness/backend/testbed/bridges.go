@@ -84,6 +84,7 @@ func (t *Testbed) bridgeArgs(sw int) []string {
 	set(retention.KeyWeight, strconv.FormatFloat(s.Retain.Weight, 'f', -1, 64))
 	set(retention.KeyWindow, int(t.scale(s.Retain.Window).Seconds()))
 	set(retention.KeyMaxIdle, int(t.scale(s.Retain.MaxIdle).Seconds()))
+	set(retention.KeyMaxStale, int(t.scale(s.Retain.MaxStale).Seconds()))
 	if s.Retain.Max != backend.NoMax {
 		set(retention.KeyMax, s.Retain.Max)
 	}
