@@ -18,15 +18,16 @@ const maxRepeat = 1000
 
 // trafficFlags choose generated or recorded traffic.
 type trafficFlags struct {
-	spec   workload.Spec
-	repeat int
-	trace  string
-	match  string
+	spec      workload.Spec
+	repeat    int
+	trace     string
+	match     string
+	timeScale float64
 }
 
 var (
 	generatorFlags = []string{"workload", "hosts", "rate", "flows", "skew", "return-after", "grow-at"}
-	traceFlags     = []string{"match"}
+	traceFlags     = []string{"match", "time-scale"}
 )
 
 func (t *trafficFlags) register(cmd *cobra.Command) {
@@ -43,6 +44,7 @@ func (t *trafficFlags) register(cmd *cobra.Command) {
 	fs.Var((*timeSpan)(&t.spec.GrowAt), "grow-at", "time at which the returning set grows fivefold (default: never)")
 	fs.StringVar(&t.trace, "trace", "", "replay this `FILE`: pcap, pcapng, CSV or TSV, plain or gzip; - for standard input")
 	fs.StringVar(&t.match, "match", string(workload.IPPair), "what makes a flow in a trace: mac-pair, ip-pair or 5-tuple")
+	fs.Float64Var(&t.timeScale, "time-scale", 1, "play a trace `N` times faster, with timeouts unchanged; 0.01 is a hundred times slower")
 	offer(cmd, "workload", workload.Generators()...)
 	offer(cmd, "match", string(workload.MACPair), string(workload.IPPair), string(workload.FiveTuple))
 }
@@ -102,14 +104,14 @@ func (t *trafficFlags) check(cmd *cobra.Command) error {
 			return fmt.Errorf("--%s %s", name, advice)
 		}
 	}
-	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew"); err != nil {
+	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew", "time-scale"); err != nil {
 		return err
 	}
 	return checkCount("repeat", t.repeat, maxRepeat)
 }
 
 func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
-	options := trace.Options{Match: workload.Match(t.match), Duration: t.spec.Duration}
+	options := trace.Options{Match: workload.Match(t.match), Duration: t.spec.Duration, TimeScale: t.timeScale}
 	switch t.trace {
 	case "":
 		return nil, errors.New("--trace needs a file, or - for standard input")

@@ -32,6 +32,9 @@ type settings struct {
 	RetainMax     *int    `json:"retain_max,omitempty"`
 	RetainMaxIdle float64 `json:"retain_max_idle_s"`
 	Agent         bool    `json:"agent"`
+
+	RetainMaxStale float64 `json:"retain_max_stale_s"`
+	LateHits       bool    `json:"late_hits,omitempty"`
 }
 
 func settingsOf(origin Origin, o experiment.Outcome) settings {
@@ -41,7 +44,7 @@ func settingsOf(origin Origin, o experiment.Outcome) settings {
 		Topology: s.Topology.Name, Routing: string(s.Routing), TableSize: s.TableSize,
 		IdleTimeout: s.IdleTimeout.Seconds(), Overflow: "evict",
 		RetainWeight: s.Retain.Weight, RetainWindow: s.Retain.Window.Seconds(), RetainMaxIdle: s.Retain.MaxIdle.Seconds(),
-		Agent: s.Agent,
+		Agent: s.Agent, RetainMaxStale: s.Retain.MaxStale.Seconds(), LateHits: s.LateHits,
 	}
 	if s.Refuse {
 		out.Overflow = "refuse"
@@ -61,6 +64,7 @@ func (s settings) fields() []Fact {
 		{"retain_weight", number(s.RetainWeight)}, {"retain_window_s", number(s.RetainWindow)},
 		{"retain_max", optional(s.RetainMax)}, {"retain_max_idle_s", number(s.RetainMaxIdle)},
 		{"agent", strconv.FormatBool(s.Agent)},
+		{"retain_max_stale_s", number(s.RetainMaxStale)}, {"late_hits", strconv.FormatBool(s.LateHits)},
 	}
 }
 
@@ -100,6 +104,7 @@ func (t traffic) fields() []Fact {
 		{"traffic", t.Name}, {"match", t.Match}, {"duration_s", number(t.Duration)}, {"seed", optional(t.Seed)},
 		{"hosts", nonZero(t.Hosts)}, {"rate", nonZero(t.Rate)}, {"workload_flows", nonZero(t.Flows)}, {"skew", nonZero(t.Skew)},
 		{"return_after_s", nonZero(t.Return)}, {"grow_at_s", nonZero(t.GrowAt)}, {"skipped_frames", t.skipped()},
+		{"time_scale", nonZero(t.timeScale())},
 	}
 }
 
@@ -117,7 +122,17 @@ func (t traffic) skipped() string {
 	return number(t.Trace.Frames - t.Trace.Packets)
 }
 
+func (t traffic) timeScale() float64 {
+	if t.Trace == nil {
+		return 0
+	}
+	return t.Trace.TimeScale
+}
+
 func (t traffic) String() string {
+	if scale := t.timeScale(); scale != 0 {
+		return fmt.Sprintf("%s at %s times its recorded speed, %.1f s, flows by %s", t.Name, number(scale), t.Duration, t.Match)
+	}
 	if t.Seed == nil {
 		return fmt.Sprintf("%s, %.1f s, flows by %s", t.Name, t.Duration, t.Match)
 	}

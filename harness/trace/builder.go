@@ -49,7 +49,7 @@ func (b *builder) add(when time.Time, k *key, size uint32) error {
 		}
 		b.late = nil
 	case stray:
-		b.spool.retimeLast(b.clock.at)
+		b.spool.retimeLast(b.clock.played())
 	case b.late != nil:
 		return errLongEnough
 	}
@@ -72,7 +72,7 @@ func (b *builder) write(k *key, size uint32) error {
 	}
 	b.stats.Frames++
 	b.stats.Packets++
-	return b.spool.write(workload.Packet{At: b.clock.at, Flow: id, Size: size})
+	return b.spool.write(workload.Packet{At: b.clock.played(), Flow: id, Size: size})
 }
 
 func (b *builder) finish(match workload.Match) error {
@@ -81,6 +81,9 @@ func (b *builder) finish(match workload.Match) error {
 	}
 	s := &b.stats
 	s.Flows, s.TimeFaults = len(b.flows.keys), b.clock.faults
+	if b.clock.scale != 1 {
+		s.TimeScale = b.clock.scale
+	}
 	switch {
 	case s.Frames == 0 && s.CutOff != "":
 		return fmt.Errorf("%s: the input ends before its first whole packet", s.CutOff)

@@ -3,6 +3,7 @@ package trace
 import (
 	"errors"
 	"fmt"
+	"math"
 	"time"
 )
 
@@ -15,12 +16,17 @@ const (
 	maxSpan = 100 * 365 * maxGap
 	// fewFaults can be out of order in a trace of any length.
 	fewFaults = 10
+	// maxScale bounds Options.TimeScale, and its inverse.
+	maxScale = 10_000
 )
 
 // clock turns timestamps into times since the start that never decrease.
 type clock struct {
 	clockState
 	started bool
+	scale   float64
+	// gap and span are the recorded times that play for maxGap and maxSpan.
+	gap, span time.Duration
 	// beforeLeap is the state before the last packet, if that one's timestamp
 	// was over maxStep away. The next shows whether it was a stray.
 	beforeLeap *clockState
@@ -30,6 +36,21 @@ type clockState struct {
 	at     time.Duration
 	stamp  time.Time // the timestamp that at stands for
 	faults TimeFaults
+}
+
+func newClock(scale float64) (clock, error) {
+	if !(scale >= 1.0/maxScale && scale <= maxScale) {
+		return clock{}, fmt.Errorf("the time scale is %g to %d, not %g", 1.0/maxScale, maxScale, scale)
+	}
+	return clock{scale: scale, gap: time.Duration(float64(maxGap) * scale), span: time.Duration(float64(maxSpan) * min(scale, 1))}, nil
+}
+
+// played returns the present time, scaled.
+func (c *clock) played() time.Duration {
+	if c.scale == 1 {
+		return c.at
+	}
+	return time.Duration(math.Round(float64(c.at) / c.scale))
 }
 
 // forgetStray undoes the last advance, and says so, if next goes back to where
@@ -64,14 +85,14 @@ func (c *clock) advance(stamp time.Time) error {
 	case step < 0:
 		c.faults.BackwardSteps++
 		return nil
-	case step > maxGap:
+	case step > c.gap:
 		c.faults.ShortenedGaps++
-		c.at += maxGap
+		c.at += c.gap
 	default:
 		c.at += step
 	}
 	c.stamp = stamp
-	if c.at > maxSpan {
+	if c.at > c.span {
 		return errors.New("the trace lasts longer than the limit of 100 years: check the unit of its times")
 	}
 	return nil

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 	"time"
@@ -72,6 +73,24 @@ func TestDuration(t *testing.T) {
 		}
 		if !slices.Equal(got.seconds(), c.want) || got.About.Duration.Seconds() != slices.Max(c.want) || int(got.Stats.Packets) != len(c.want) {
 			t.Errorf("first 5 s of %v: got %v, %+v, %+v; want %v", c.times, got.seconds(), got.About, got.Stats, c.want)
+		}
+	}
+}
+
+func TestTimeScale(t *testing.T) {
+	const day = 86400
+	for scale, want := range map[float64][]float64{20: {0, 0.05, 2, 2 + day}, 0.01: {0, 100, 4000, 4000 + day}} {
+		got, err := tryRead(t, timesTable(10, 11, 50, 1e8), Options{Match: workload.IPPair, TimeScale: scale})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if !slices.Equal(got.seconds(), want) || got.About.Duration.Seconds() != want[3] || got.TimeScale != scale {
+			t.Errorf("at %g: got %v, %+v, %+v; want %v", scale, got.seconds(), got.About, got.Stats, want)
+		}
+	}
+	for _, scale := range []float64{-1, 1e-5, 1e5, math.NaN()} {
+		if _, err := tryRead(t, timesTable(0), Options{Match: workload.IPPair, TimeScale: scale}); err == nil {
+			t.Errorf("the scale %g is accepted", scale)
 		}
 	}
 }

@@ -15,6 +15,8 @@ type Stats struct {
 	Flows   int              `json:"flows"`
 	Skipped map[string]int64 `json:"skipped,omitempty"` // the other frames, by reason
 	TimeFaults
+	// TimeScale is Options.TimeScale, unless that leaves the times alone.
+	TimeScale float64 `json:"time_scale,omitempty"`
 	// CutOff is the position of a last record that is incomplete, and left out.
 	CutOff string `json:"cut_off,omitempty"`
 	// Assumed lists what a table left open and how it was read.

@@ -4,6 +4,7 @@ package trace
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,8 +29,10 @@ const bufferSize = 128 << 10
 // Options say how to read a trace.
 type Options struct {
 	Match workload.Match
-	// Duration, unless 0, ends the trace that long after its first packet.
+	// Duration, unless 0, ends the trace that long after its first packet, as recorded.
 	Duration time.Duration
+	// TimeScale, unless 0, plays the trace that many times faster.
+	TimeScale float64
 }
 
 // parseMatch looks a match up by name, in any letter case.
@@ -72,11 +75,15 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 		return nil, err
 	}
 	opts.Match = match
+	clock, err := newClock(cmp.Or(opts.TimeScale, 1))
+	if err != nil {
+		return nil, err
+	}
 	spool, err := newSpool()
 	if err != nil {
 		return nil, err
 	}
-	b := &builder{limit: opts.Duration, spool: spool, flows: newFlowIndex()}
+	b := &builder{limit: opts.Duration, clock: clock, spool: spool, flows: newFlowIndex()}
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -87,7 +94,7 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("read %s: %w", name, err), spool.close())
 	}
-	info := workload.Info{Name: name, Match: match, Duration: b.clock.at}
+	info := workload.Info{Name: name, Match: match, Duration: b.clock.played()}
 	return &Trace{info, b.stats, b.flows.keys, spool}, nil
 }
 
