@@ -31,6 +31,7 @@ var schemes = []Scheme{
 	baseline("s3-lru"),
 	baseline("arc"),
 	baseline("s3-fifo"),
+	baseline("sieve"),
 	baseline("lru-8way"),
 	baseline("alfe-8way"),
 }

@@ -29,6 +29,7 @@ var policies = map[string]struct {
 	"slru":    {new: NewSLRU},
 	"arc":     {new: NewARC},
 	"s3-fifo": {new: NewS3FIFO},
+	"sieve":   {new: NewSIEVE},
 	"set-lru": {new: NewSetLRU, sets: true},
 	"s3-lru":  {new: NewS3LRU, sets: true},
 	"alfe":    {new: func(n int) Policy { return NewALFE(n, 1) }, sets: true, timesOut: true},
@@ -106,6 +107,7 @@ func TestEvictionOrder(t *testing.T) {
 		{"a scan passes T2 by", "arc", 3, "aabcdef", "bcd"},
 		{"a return from B1 makes T2 give way", "arc", 3, "aabcdbc", "bca"},
 		{"two hits earn the main queue, one does not", "s3-fifo", 3, "aaabbcde", "bc"},
+		{"the hand passes a visited entry once, and does not move it", "sieve", 3, "abcadefg", "bcde"},
 		{"a ghost returns to the main queue", "s3-fifo", 3, "abcdaefg", "abcde"},
 	} {
 		if got := replay(policies[c.policy].new(c.capacity), c.ids); got != c.victims {

@@ -14,6 +14,7 @@ const (
 
 type entry struct {
 	used         msec
+	staleAfter   msec // when it must go, however it is used; 0 until it idles out
 	flow         uint32
 	packets      uint32 // that matched it
 	older, newer slot
@@ -30,28 +31,45 @@ type ovsTable struct {
 	refuse    bool
 	retain    bool
 	maxIdle   msec
+	maxStale  msec
 	threshold threshold
 	preempt   bool
-	policy    chooser // nil with lru
+	policy    chooser   // nil with lru
+	late      *lateHits // nil if the table learns of each hit at once
 
 	slots   []slot // by flow
 	entries []entry
 	free    []slot
 	size    [firstSlot]int
+	stale   []deadline // of the entries that have idled out, the earliest first
+}
+
+// deadline is void once its slot holds an entry with another staleAfter.
+type deadline struct {
+	slot slot
+	at   msec
 }
 
 func newOVSTable(s backend.Settings, policy chooser) *ovsTable {
-	return &ovsTable{
+	t := &ovsTable{
 		capacity:  s.TableSize,
 		timeout:   msec(s.EntryTimeout().Milliseconds()),
 		refuse:    s.Refuse,
 		retain:    s.Scheme.Policy != "",
 		maxIdle:   msec(s.Retain.MaxIdle.Milliseconds()),
+		maxStale:  msec(s.Retain.MaxStale.Milliseconds()),
 		threshold: newThreshold(s.Retain),
 		preempt:   s.Scheme.Preempt && !s.Refuse,
 		policy:    policy,
 		entries:   []entry{{older: activeList, newer: activeList}, {older: inactiveList, newer: inactiveList}},
 	}
+	if !t.retain {
+		t.policy, t.preempt = &stockOrder{timeout: t.timeout}, true
+	}
+	if s.LateHits {
+		t.late = &lateHits{}
+	}
+	return t
 }
 
 func (t *ovsTable) occupancy() (all, active int) {
@@ -62,11 +80,19 @@ func (t *ovsTable) lookup(flow uint32, now msec) bool {
 	if int(flow) >= len(t.slots) || t.slots[flow] == 0 {
 		return false
 	}
-	s := t.slots[flow]
-	t.entries[s].used = now
-	t.entries[s].packets++
-	t.move(s, activeList)
+	if t.late != nil {
+		t.late.record(t.slots[flow], 1, now)
+	} else {
+		t.credit(t.slots[flow], 1, now)
+	}
 	return true
+}
+
+// credit counts packets that matched an entry, which makes it active.
+func (t *ovsTable) credit(s slot, packets uint32, used msec) {
+	t.entries[s].used = used
+	t.entries[s].packets += packets
+	t.move(s, activeList)
 }
 
 func (t *ovsTable) add(flow uint32, now msec) bool {
@@ -74,7 +100,7 @@ func (t *ovsTable) add(flow uint32, now msec) bool {
 		if t.refuse && t.size[inactiveList] == 0 {
 			return false
 		}
-		t.remove(t.victim(t.preempt, now))
+		t.remove(t.victim(t.preempt, now), true, now)
 	}
 
 	s := slot(len(t.entries))
@@ -87,6 +113,9 @@ func (t *ovsTable) add(flow uint32, now msec) bool {
 	t.link(activeList, s)
 	t.slots = grown(t.slots, flow)
 	t.slots[flow] = s
+	if t.late != nil {
+		t.late.record(s, 0, now)
+	}
 	if t.policy != nil {
 		t.policy.add(t.entries, s, now)
 	}
@@ -94,29 +123,54 @@ func (t *ovsTable) add(flow uint32, now msec) bool {
 }
 
 func (t *ovsTable) sweep(now msec) (due msec) {
+	if t.late != nil {
+		t.late.flush(t.credit)
+	}
 	if t.policy != nil {
 		t.policy.sweep(t.entries, now)
 	}
 	for now > t.expiry(activeList) {
 		s := t.oldest(activeList)
 		if t.retain {
-			t.move(s, inactiveList)
+			t.deactivate(s)
 		} else {
-			t.remove(s)
+			t.remove(s, false, now)
 		}
 	}
 	if t.retain {
 		for now > t.expiry(inactiveList) {
-			t.remove(t.oldest(inactiveList))
+			t.remove(t.oldest(inactiveList), false, now)
+		}
+		for now > t.firstStale() {
+			t.remove(t.stale[0].slot, false, now)
 		}
 		for limit := t.threshold.update(t.capacity - t.size[activeList]); t.size[inactiveList] > limit; {
-			t.remove(t.victim(false, now))
+			t.remove(t.victim(false, now), true, now)
 		}
 		if !t.threshold.settled() {
 			return now
 		}
 	}
-	return min(t.expiry(activeList), t.expiry(inactiveList))
+	return min(t.expiry(activeList), t.expiry(inactiveList), t.firstStale())
+}
+
+// deactivate keeps an entry that has idled out.
+func (t *ovsTable) deactivate(s slot) {
+	if e := &t.entries[s]; e.staleAfter == 0 && t.maxStale > 0 {
+		e.staleAfter = e.used + t.timeout + t.maxStale
+		t.stale = append(t.stale, deadline{s, e.staleAfter})
+	}
+	t.move(s, inactiveList)
+}
+
+// firstStale returns the time after which the entry of t.stale[0] must go.
+func (t *ovsTable) firstStale() msec {
+	for ; len(t.stale) > 0; t.stale = t.stale[1:] {
+		if d := t.stale[0]; t.entries[d.slot].staleAfter == d.at {
+			return d.at
+		}
+	}
+	return never
 }
 
 // expiry returns the time after which a list's oldest entry must leave it.
@@ -156,11 +210,16 @@ func (t *ovsTable) move(s, list slot) {
 	}
 }
 
-func (t *ovsTable) remove(s slot) {
+// remove deletes an entry, which is evicted if it goes to make room.
+func (t *ovsTable) remove(s slot, evicted bool, now msec) {
 	if t.policy != nil {
-		t.policy.remove(t.entries, s)
+		t.policy.remove(t.entries, s, evicted, now)
+	}
+	if t.late != nil {
+		t.late.forget(s)
 	}
 	t.unlink(s)
+	t.entries[s].staleAfter = 0
 	t.slots[t.entries[s].flow] = 0
 	t.free = append(t.free, s)
 }

@@ -17,8 +17,11 @@ import (
 // and every sweep run in full.
 func slowCounts(packets []workload.Packet, s backend.Settings) backend.Counts {
 	type entry struct {
-		flow        uint32
-		used, since time.Duration // since is when it became inactive, or 0
+		flow     uint32
+		used     time.Duration // as of the last sweep
+		last     int           // the index of its latest packet
+		inactive bool
+		idledOut time.Duration // for the first time, or 0
 	}
 	const period = 500 * time.Millisecond
 	var (
@@ -27,19 +30,23 @@ func slowCounts(packets []workload.Packet, s backend.Settings) backend.Counts {
 		counts    backend.Counts
 	)
 	inactive := func() (n int) {
-		for n < len(entries) && entries[n].since > 0 {
+		for n < len(entries) && entries[n].inactive {
 			n++
 		}
 		return n
 	}
 	sweep := func(now time.Duration) {
-		for i, e := range entries {
-			if now > e.used+s.EntryTimeout() {
-				entries[i].since = cmp.Or(e.since, now)
+		slices.SortFunc(entries, func(a, b entry) int { return a.last - b.last })
+		for i := range entries {
+			e := &entries[i]
+			e.used = packets[e.last].At
+			if e.inactive = now > e.used+s.EntryTimeout(); e.inactive {
+				e.idledOut = cmp.Or(e.idledOut, e.used+s.EntryTimeout())
 			}
 		}
 		entries = slices.DeleteFunc(entries, func(e entry) bool {
-			return e.since > 0 && (s.Scheme.Policy == "" || s.Retain.MaxIdle > 0 && now > e.used+s.EntryTimeout()+s.Retain.MaxIdle)
+			return e.idledOut > 0 && s.Retain.MaxStale > 0 && now > e.idledOut+s.Retain.MaxStale ||
+				e.inactive && (s.Scheme.Policy == "" || s.Retain.MaxIdle > 0 && now > e.used+s.EntryTimeout()+s.Retain.MaxIdle)
 		})
 		vacancies = append(vacancies, s.TableSize-len(entries)+inactive())
 		window := vacancies[max(0, len(vacancies)-max(1, int(s.Retain.Window/period))):]
@@ -55,12 +62,17 @@ func slowCounts(packets []workload.Packet, s backend.Settings) backend.Counts {
 	}
 
 	next := period
-	for _, p := range packets {
+	for n, p := range packets {
 		for ; next <= p.At; next += period {
 			sweep(next)
 		}
 		counts.Lookups++
+		used := entry{flow: p.Flow, last: n}
 		if i := slices.IndexFunc(entries, func(e entry) bool { return e.flow == p.Flow }); i >= 0 {
+			if entries[i].last = n; s.LateHits {
+				continue
+			}
+			used.idledOut = entries[i].idledOut
 			entries = slices.Delete(entries, i, i+1)
 		} else if counts.Misses++; len(entries) == s.TableSize {
 			if s.Refuse && inactive() == 0 {
@@ -69,7 +81,7 @@ func slowCounts(packets []workload.Packet, s backend.Settings) backend.Counts {
 			}
 			entries = entries[1:]
 		}
-		entries = append(entries, entry{flow: p.Flow, used: p.At})
+		entries = append(entries, used)
 		counts.PeakOccupancy = max(counts.PeakOccupancy, len(entries))
 	}
 	return counts
@@ -99,12 +111,16 @@ func drawSettings(t *rapid.T, schemes ...string) backend.Settings {
 		Window:  seconds(0, 6, "window"),
 		MaxIdle: seconds(0, 20, "max idle"),
 	}
+	s.Retain.MaxStale = seconds(0, 20, "max stale")
+	s.LateHits = rapid.Bool().Draw(t, "late hits")
 	return s
 }
 
 func TestTableAgreesWithTheObviousModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		packets, s := drawPackets(t, 300), drawSettings(t, "lru", "lru", "stock", "stock-long")
+		// The model has no heap, so stock must not evict.
+		s.Refuse = s.Refuse || s.Scheme.Policy == ""
 		if got, want := run(t, script(packets...), s).Counts, slowCounts(packets, s); got != want {
 			t.Fatalf("got %+v, want %+v", got, want)
 		}

@@ -7,7 +7,7 @@ import "math/rand/v2"
 // chooser is a retention policy other than lru.
 type chooser interface {
 	add(entries []entry, s slot, now msec)
-	remove(entries []entry, s slot)
+	remove(entries []entry, s slot, evicted bool, now msec)
 	// toggled is told that an entry has moved to the other list.
 	toggled(entries []entry, s slot)
 	sweep(entries []entry, now msec)
@@ -104,7 +104,7 @@ func (r *ranking[M]) add(entries []entry, s slot, now msec) {
 	r.ranker.join(&r.members[r.places[s]].memo, known, now)
 }
 
-func (r *ranking[M]) remove(entries []entry, s slot) {
+func (r *ranking[M]) remove(entries []entry, s slot, _ bool, _ msec) {
 	r.partition(s, false)
 	last := len(r.members) - 1
 	r.exchange(r.places[s], last)

@@ -127,7 +127,7 @@ func TestLongPausesAreSkipped(t *testing.T) {
 	}
 	for _, scheme := range modelledSchemes() {
 		s := settings(scheme, 10)
-		s.Retain.MaxIdle, s.Retain.Window, s.Routing = 0, time.Minute, topology.Vacancy
+		s.Retain.MaxIdle, s.Retain.MaxStale, s.Retain.Window, s.Routing = 0, 0, time.Minute, topology.Vacancy
 		want := int64(1)
 		if s.Scheme.Policy == "" {
 			want = int64(len(packets))

@@ -38,6 +38,7 @@ var baselines = map[string]func(capacity int) policy.Policy{
 	"s3-lru":    policy.NewS3LRU,
 	"arc":       policy.NewARC,
 	"s3-fifo":   policy.NewS3FIFO,
+	"sieve":     policy.NewSIEVE,
 	"lru-8way":  policy.NewSetLRU,
 	"alfe-8way": func(capacity int) policy.Policy { return policy.NewALFE(capacity, 1) },
 }
