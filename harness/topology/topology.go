@@ -12,7 +12,7 @@ import (
 
 // Limits of a topology.
 const (
-	MaxSwitches = 128
+	MaxSwitches = 255
 	maxLinks    = 2048
 	MaxHosts    = 1000
 )

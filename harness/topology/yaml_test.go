@@ -44,6 +44,8 @@ func TestLoadFilesAsPeopleSaveThem(t *testing.T) {
 		"capitals":        strings.ReplaceAll(twoSwitches, "hosts", "Hosts"),
 		"no-break spaces": strings.ReplaceAll(twoSwitches, ": ", ":\u00a0"),
 		"no version":      strings.TrimPrefix(twoSwitches, "version: 1\n"),
+		"Markdown fence":  "```yaml\n" + twoSwitches + "```\n",
+		"tabs":            strings.ReplaceAll(twoSwitches, "  ", "\t"),
 		"document marks":  "---\n" + twoSwitches + "---\n",
 	} {
 		if got, err := loadText(t, text); err != nil || !reflect.DeepEqual(got, want) {
@@ -62,7 +64,6 @@ func TestLoadNamesTheFault(t *testing.T) {
 		`line 3: "-2" is not a number`:     edit("2}", "-2}"),
 		"line 5: more hosts than":          edit("2}", "1000}"),
 		"line 3 is not UTF-8":              edit("ü", "\xfc"),
-		"line 1 is a Markdown fence":       "```yaml\n" + twoSwitches,
 		"line 4: a second switch":          edit("name: 7", "name: Zürich"),
 		"line 4: a name is one line":       edit("name: 7", `name: "\e[2J"`),
 		`line 7: no switch is named "8"`:   edit("7]", "8]"),
@@ -73,8 +74,8 @@ func TestLoadNamesTheFault(t *testing.T) {
 		`no links lead from switch "7"`:    edit("  - [Zürich, 7]\n", ""),
 		"at least 2 hosts":                 edit("2}", "0}"),
 		"has no switches":                  "name: x\n",
-		"line 130: more switches than":     "switches:\n" + strings.Repeat("- {name: a}\n", 5000),
-		"limit":                            strings.Repeat("#\n", maxFileBytes),
+		"line 257: more switches than":     "switches:\n" + strings.Repeat("- {name: a}\n", 5000),
+		"limit":                            strings.Repeat("#\n", maxYAMLBytes),
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "office.yaml") {
 			t.Errorf("got %v, want %q", err, want)

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,49 +13,17 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
-
-	"ovs-lru/internal/textfile"
-	"ovs-lru/topologies"
 )
 
 const (
 	fileVersion  = 1
-	maxFileBytes = 1 << 20
-	maxNameBytes = 100
+	maxYAMLBytes = 1 << 20
 )
 
-// Names lists the built-in topologies.
-func Names() []string {
-	files, _ := fs.Glob(topologies.Files, "*.yaml") // fails only on a bad pattern
-	for i, f := range files {
-		files[i] = strings.TrimSuffix(f, ".yaml")
-	}
-	return files
-}
-
-// Load returns the built-in topology of that name, or else reads a YAML file.
-func Load(nameOrFile string) (*Topology, error) {
-	f, err := topologies.Files.Open(nameOrFile + ".yaml")
-	if err != nil {
-		f, err = os.Open(nameOrFile)
-	}
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("topology %q is neither a file nor one of %s", nameOrFile, strings.Join(Names(), ", "))
-	} else if err != nil {
-		return nil, fmt.Errorf("read topology: %w", err)
-	}
-	defer f.Close()
-	t, err := parse(f, strings.TrimSuffix(filepath.Base(nameOrFile), filepath.Ext(nameOrFile)))
-	if err != nil {
-		return nil, fmt.Errorf("read topology %s: %w", nameOrFile, err)
-	}
-	return t, nil
-}
-
-// parse walks YAML nodes rather than decoding into structs, so that every
+// parseYAML walks YAML nodes rather than decoding into structs, so that every
 // error has a line.
-func parse(r io.Reader, name string) (*Topology, error) {
-	root, err := document(r)
+func parseYAML(text []byte, name string) (*Topology, error) {
+	root, err := document(text)
 	if err != nil {
 		return nil, err
 	}
@@ -84,21 +50,27 @@ func parse(r io.Reader, name string) (*Topology, error) {
 	return New(name, switches, links)
 }
 
-func document(r io.Reader) (*yaml.Node, error) {
-	text, err := textfile.ReadAll(r, maxFileBytes)
-	if err != nil {
-		return nil, err
+var leadingBlanks = regexp.MustCompile(`(?m)^[ \t]+`)
+
+// tidy undoes what editors and web pages do to YAML. Lines keep their numbers.
+func tidy(text []byte) []byte {
+	// YAML takes a no-break space for a letter, and refuses tabs as indentation.
+	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
+	return leadingBlanks.ReplaceAllFunc(text, func(blanks []byte) []byte {
+		return bytes.ReplaceAll(blanks, []byte("\t"), []byte("  "))
+	})
+}
+
+func document(text []byte) (*yaml.Node, error) {
+	if len(text) > maxYAMLBytes {
+		return nil, fmt.Errorf("the text is longer than the limit of %d bytes for YAML", maxYAMLBytes)
 	}
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) {
 			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", i+1)
 		}
-		if bytes.HasPrefix(line, []byte("```")) {
-			return nil, fmt.Errorf("line %d is a Markdown fence; remove it", i+1)
-		}
 	}
-	// Text copied from a web page has no-break spaces, which YAML takes for letters.
-	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
+	text = tidy(text)
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var doc, more yaml.Node
 	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
