@@ -31,7 +31,7 @@ build: ## Build the commands into bin/
 	$(GO) build -ldflags '-X ovs-lru/internal/cli.Version=$(VERSION)' -o bin/ ./cmd/...
 	$(GIVE_BACK)
 
-ovs: ## Build the patched switch into build/ovs
+ovs: ## Build the patched switch into build/ovs; OVS_SRC=DIR takes your own tree
 	@$(TREE) build
 	$(GIVE_BACK)
 
