@@ -145,7 +145,7 @@ func TestCorruptCapture(t *testing.T) {
 		"half a header":        {ethernetPcap().bytes[:10], []string{"byte 10", "file header"}},
 		"half a first frame":   {samplePcap(ethernetPcap())[:50], []string{"frame 1 (byte 24)", "ends before"}},
 		"other binary":         {[]byte("\x7fELF\x02\x01\x01\x00\x00\x00"), []string{"not a pcap"}},
-		"xz":                   {[]byte("\xfd7zXZ\x00\x00"), []string{"xz -dc"}},
+		"xz":                   {[]byte("\xfd7zXZ\x00\x00"), []string{"xz header"}},
 		"gzip checksum":        {badSum, []string{"frame 4", "checksum"}},
 		"version":              {patch(samplePcap(ethernetPcap()), 4, 9), []string{"byte 4", "version is 9"}},
 		"huge frame":           {patch(samplePcap(ethernetPcap()), second+8, 1<<31), []string{"frame 2 (byte 100)", "limit of 1048576"}},

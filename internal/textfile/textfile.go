@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 
-	"github.com/klauspost/compress/gzip" // a third faster than the standard one
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -55,7 +54,7 @@ func ReadAll(r io.Reader, limit int64) ([]byte, error) {
 	return text, nil
 }
 
-// NewReader decodes r as it is read. It undoes gzip, UTF-16 with or without a
+// NewReader decodes r as it is read. It undoes compression, UTF-16 with or without a
 // byte-order mark, and UTF-32 with one. It drops the mark and a final Ctrl-Z,
 // and turns CR, CRLF and CRCRLF into LF. Other bytes, those of a legacy code
 // page included, pass unchanged.
@@ -100,39 +99,6 @@ func wideEncoding(head []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
 	}
 	return nil
-}
-
-// otherPackings are recognised only to say what to do about them.
-var otherPackings = []struct{ magic, name, advice string }{
-	{"\xfd7zXZ\x00", "compressed with xz", "unpack it with xz -dc"},
-	{"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it with zstd -dc"},
-	{"\x04\x22\x4d\x18", "compressed with lz4", "unpack it with lz4 -dc"},
-	{"BZh", "compressed with bzip2", "unpack it with bzip2 -dc"},
-	{"PK\x03\x04", "a zip archive or a workbook", "unpack it, or save the sheet as CSV"},
-	{"\xd0\xcf\x11\xe0", "an Office document", "save it as CSV or plain text"},
-}
-
-// Decompress undoes gzip if r starts with it, and otherwise only buffers r.
-// The content need not be text.
-func Decompress(r io.Reader) (*bufio.Reader, error) {
-	buffered := bufio.NewReaderSize(r, bufferSize)
-	head, err := peek(buffered, sniffSize)
-	if err != nil {
-		return nil, err
-	}
-	for _, p := range otherPackings {
-		if bytes.HasPrefix(head, []byte(p.magic)) {
-			return nil, fmt.Errorf("the file is %s: %s", p.name, p.advice)
-		}
-	}
-	if !bytes.HasPrefix(head, []byte("\x1f\x8b")) {
-		return buffered, nil
-	}
-	unzipped, err := gzip.NewReader(buffered)
-	if err != nil {
-		return nil, fmt.Errorf("gzip header: %w", err)
-	}
-	return bufio.NewReaderSize(unzipped, bufferSize), nil
 }
 
 // peek returns up to n bytes. An early end shows again when they are read.
