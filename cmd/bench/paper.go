@@ -20,7 +20,8 @@ type paperFlags struct {
 
 func paperCommand() *cobra.Command {
 	f := paperFlags{options: experiment.PaperOptions{Settings: backend.Defaults(backend.Scheme{}), Duration: 15 * time.Minute}}
-	f.options.Settings.Retain.MaxIdle = 0 // the paper's scheme has no such bound
+	// The paper's scheme has neither bound.
+	f.options.Settings.Retain.MaxIdle, f.options.Settings.Retain.MaxStale = 0, 0
 	cmd := &cobra.Command{
 		Use:   "paper",
 		Short: "Reproduce the experiments of Kim et al.",

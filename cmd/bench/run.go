@@ -29,10 +29,14 @@ table misses that reached the controller.
 
 By default that is 15 minutes of the traffic of Kim et al., between 30 Mininet
 hosts on one switch with room for 300 entries. Without root it uses the warp
-back end instead. Schemes run at the same time, each in a network of its own.`,
+back end instead. Schemes run at the same time, each in a network of its own.
+
+With --cache datapath there is no controller, and it counts the upcalls of one
+host's datapath. --table-size is then the flow-limit.`,
 		Example: `  sudo bench run --speed 5 --hosts 20
   bench run --backend warp --topology paper --routing vacancy --html report.html
   bench run --backend sim --trace office.pcap --match 5-tuple --schemes stock,lru,optimal --json
+  bench run --backend warp --cache datapath --trace office.pcap --table-size 1500
   bench run --backend warp --controller tcp:127.0.0.1:6653 --schemes stock,lru`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -41,7 +45,7 @@ back end instead. Schemes run at the same time, each in a network of its own.`,
 	fs.SortFlags = false
 	f.backend.register(cmd, "mininet")
 	f.network.register(cmd, "stock", "stock-long", "lru")
-	fs.IntVar(&base.TableSize, "table-size", base.TableSize, "room for flows on each switch; the table-miss entry is extra")
+	fs.IntVar(&base.TableSize, "table-size", base.TableSize, "room for flows on each switch; the table-miss entry is extra. With --cache datapath, the flow-limit")
 	fs.BoolVar(&base.Agent, "agent", false, "let ovs-lru-agent tune the schemes that retain")
 	fs.BoolVar(&base.Timeline, "timeline", false, "add the retention counters of every 5 s to the JSON")
 	f.traffic.register(cmd)

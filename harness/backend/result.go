@@ -8,6 +8,10 @@ type Result struct {
 	Backend string `json:"backend"`
 	// SwitchVersion is that of ovs-vswitchd and its datapath; sim has none.
 	SwitchVersion string `json:"switch_version,omitempty"`
+	// Cache is CacheDatapath where a miss is an upcall, and empty where it is a packet-in.
+	Cache string `json:"cache,omitempty"`
+	// MaxIdle is the datapath's max-idle in seconds: for stock-tuned, the best one.
+	MaxIdle float64 `json:"max_idle_s,omitempty"`
 
 	Packets int64 `json:"packets"` // offered
 	Flows   int64 `json:"flows"`   // distinct
@@ -30,7 +34,7 @@ type Result struct {
 
 // Counts are the counters of one switch, or of all.
 type Counts struct {
-	Lookups int64 `json:"lookups"` // packets that arrived at the table
+	Lookups int64 `json:"lookups"` // packets that arrived at the table, each counted once
 	// Misses are packet-ins that reached the controller, duplicates aside.
 	Misses int64 `json:"misses"`
 	// DuplicateMisses are those of a flow whose entry was still being installed.

@@ -17,6 +17,23 @@ const statsVersion = 1
 type Stats struct {
 	Version int               `json:"version"`
 	Bridges map[string]Bridge `json:"bridges"`
+	// Datapaths holds, by name, the datapaths that retain their flows.
+	Datapaths map[string]Datapath `json:"datapaths"`
+}
+
+// Datapath is the state of one datapath's flow cache. Counters run from the
+// moment that its retention was switched on.
+type Datapath struct {
+	Policy string `json:"policy"`
+
+	FlowLimit     int `json:"flow_limit"` // the dynamic limit in force
+	Live          int `json:"live"`
+	RetainedFlows int `json:"retained_flows"` // idle for longer than max-idle
+	Threshold     int `json:"threshold"`
+
+	Retained       uint64            `json:"retained"`
+	UpcallsAvoided uint64            `json:"upcalls_avoided"`
+	Removed        map[string]uint64 `json:"removed"` // flows given up, by reason
 }
 
 // Bridge holds a bridge's tables by number.

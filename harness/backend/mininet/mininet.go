@@ -28,6 +28,10 @@ type mininet struct {
 // New returns the mininet back end. It plays workloads speed times faster than
 // they were made, and shortens the switch's timeouts to match.
 func New(equipment *testbed.Equipment, speed int) backend.Backend {
+	return newMininetAt(equipment, speed)
+}
+
+func newMininetAt(equipment *testbed.Equipment, speed int) mininet {
 	return mininet{equipment, speed, sync.OnceValue(checkMachine)}
 }
 
@@ -50,6 +54,18 @@ func (b mininet) Run(ctx context.Context, w workload.Workload, s backend.Setting
 	if err := b.Check(s); err != nil {
 		return backend.Result{}, err
 	}
+	return b.withNetwork(ctx, w, s, func(plan testbed.Plan, p *player) (backend.Result, error) {
+		return b.equipment.Run(ctx, plan, func(ctx context.Context, t *testbed.Testbed) (int64, error) {
+			return p.play(ctx, t.Switch, t.Traffic, t)
+		})
+	})
+}
+
+// withNetwork starts Mininet, has run put a switch in it and play the workload,
+// and adds what the hosts saw to the result.
+func (b mininet) withNetwork(ctx context.Context, w workload.Workload, s backend.Settings,
+	run func(testbed.Plan, *player) (backend.Result, error),
+) (backend.Result, error) {
 	shape, err := s.Network(w.Info())
 	if err != nil {
 		return backend.Result{}, err
@@ -74,8 +90,11 @@ func (b mininet) Run(ctx context.Context, w workload.Workload, s backend.Setting
 	if _, err := os.Stat("/sys/module/openvswitch"); err == nil && !plan.MovedClock {
 		plan.Datapath = sandbox.Kernel
 	}
-	p := &player{hosts: hosts, settings: s, speed: time.Duration(b.speed), divisor: time.Duration(divisor)}
-	result, err := b.equipment.Run(ctx, plan, p.play)
+	p := &player{
+		hosts: hosts, settings: s, speed: time.Duration(b.speed), divisor: time.Duration(divisor),
+		settling: s.IdleTimeout + s.Retain.Window,
+	}
+	result, err := run(plan, p)
 	hosts.close()
 	if err != nil {
 		return backend.Result{}, err

@@ -14,6 +14,7 @@ import (
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/backend/testbed"
+	"ovs-lru/internal/sandbox"
 )
 
 const (
@@ -35,6 +36,8 @@ type player struct {
 	settings backend.Settings
 	// The workload's seconds in a real second, and in one of the switch's.
 	speed, divisor time.Duration
+	// settling is how long after a packet the switch still changes by itself.
+	settling time.Duration
 
 	start    time.Time
 	skipped  atomic.Int64    // time cut from silences
@@ -52,13 +55,19 @@ func (p *player) now() time.Duration {
 	return time.Since(p.start)*p.speed + time.Duration(p.skipped.Load())
 }
 
-func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64, err error) {
+// observer follows the switch while the traffic runs.
+type observer interface {
+	SampleOccupancy(ctx context.Context) error
+	Tick(ctx context.Context, at time.Duration) error
+}
+
+func (p *player) play(ctx context.Context, sw *sandbox.Sandbox, traffic *testbed.Traffic, o observer) (delivered int64, err error) {
 	p.start = time.Now()
 	done := make(chan struct{}) // closed by the sender
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(done)
-		if err := p.sendAll(ctx, t.Traffic); err != nil {
+		if err := p.sendAll(ctx, traffic); err != nil {
 			return err
 		}
 		return p.awaitDelivery(ctx)
@@ -72,7 +81,7 @@ func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64,
 				return nil
 			case <-ticker.C:
 			}
-			if err := p.tick(ctx, t); err != nil {
+			if err := p.tick(ctx, sw, o); err != nil {
 				return err
 			}
 		}
@@ -83,24 +92,24 @@ func (p *player) play(ctx context.Context, t *testbed.Testbed) (delivered int64,
 
 func (p *player) movesClock() bool { return p.divisor < p.speed }
 
-func (p *player) tick(ctx context.Context, t *testbed.Testbed) error {
-	if err := t.SampleOccupancy(ctx); err != nil {
+func (p *player) tick(ctx context.Context, sw *sandbox.Sandbox, o observer) error {
+	if err := o.SampleOccupancy(ctx); err != nil {
 		return err
 	}
 	behind := (p.now()/p.divisor - time.Since(p.start) - p.moved).Truncate(time.Millisecond)
 	if p.movesClock() && behind > 0 {
-		if err := t.Switch.MoveClock(ctx, behind); err != nil {
+		if err := sw.MoveClock(ctx, behind); err != nil {
 			return err
 		}
 		p.moved += behind
 		now := time.Since(p.start)
 		p.longestJump, p.lastMove = max(p.longestJump, (now-p.lastMove)*p.speed), now
 	}
-	return t.Tick(ctx, p.now())
+	return o.Tick(ctx, p.now())
 }
 
 func (p *player) longestSilence() time.Duration {
-	return p.settings.IdleTimeout + p.settings.Retain.Window + spareSilence*p.speed
+	return p.settling + spareSilence*p.speed
 }
 
 func (p *player) sendAll(ctx context.Context, traffic *testbed.Traffic) error {

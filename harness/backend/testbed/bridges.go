@@ -8,6 +8,7 @@ import (
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/internal/retention"
+	"ovs-lru/internal/sandbox"
 )
 
 // SweepPeriod is how often Open vSwitch looks for idle entries by default.
@@ -37,23 +38,28 @@ func (t *Testbed) addBridges(ctx context.Context) error {
 		args = append(args, t.bridgeArgs(sw)...)
 	}
 	for host := range network.Hosts() {
-		args = append(args, t.portArgs(network.SwitchOf(host), network.HostPort(host), "type=dummy")...)
+		args = append(args, t.plan.portArgs(network.SwitchOf(host), network.HostPort(host), "type=dummy")...)
 	}
 	for _, link := range network.Links {
 		for i, from := range link {
 			to := link[1-i]
 			peer := "options:peer=" + PortName(to, network.LinkPort(to, from))
-			args = append(args, t.portArgs(from, network.LinkPort(from, to), "type=patch", peer)...)
+			args = append(args, t.plan.portArgs(from, network.LinkPort(from, to), "type=patch", peer)...)
 		}
 	}
-	if _, err := t.Switch.Vsctl(ctx, args...); err != nil {
+	return t.plan.configure(ctx, t.Switch, args)
+}
+
+// configure runs ovs-vsctl with arguments that add ports.
+func (p Plan) configure(ctx context.Context, sw *sandbox.Sandbox, args []string) error {
+	if _, err := sw.Vsctl(ctx, args...); err != nil {
 		return err
 	}
 	// ovs-vsctl succeeds even if the switch could not open a port.
-	failed, err := t.Switch.Vsctl(ctx, "--bare", "--columns=error", "find", "Interface", "error!=[]")
+	failed, err := sw.Vsctl(ctx, "--bare", "--columns=error", "find", "Interface", "error!=[]")
 	if err == nil && failed != "" {
 		return fmt.Errorf("the switch could not open its ports on the %s datapath: %.200q; --backend warp needs none",
-			t.plan.Datapath, failed)
+			p.Datapath, failed)
 	}
 	return err
 }
@@ -92,10 +98,10 @@ func (t *Testbed) bridgeArgs(sw int) []string {
 }
 
 // portArgs adds a port, which has the given columns on the dummy datapath.
-func (t *Testbed) portArgs(sw, port int, dummy ...string) []string {
+func (p Plan) portArgs(sw, port int, dummy ...string) []string {
 	name := PortName(sw, port)
 	args := []string{"--", "add-port", BridgeName(sw), name, "--", "set", "Interface", name, "ofport_request=" + strconv.Itoa(port)}
-	if t.plan.stepped() {
+	if p.stepped() {
 		args = append(args, dummy...)
 	}
 	return args

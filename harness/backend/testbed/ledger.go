@@ -38,6 +38,7 @@ type ledger struct {
 type account struct {
 	backend.Counts
 	packetIns, tableMisses, adds int64
+	resubmitted                  int64                    // packets that a packet-out sent through the table again
 	installing                   map[uint32]*installation // by flow
 }
 
@@ -128,6 +129,20 @@ func (l *ledger) added(sw int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.switches[sw].adds++
+}
+
+func (l *ledger) resubmitted(sw int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.switches[sw].resubmitted++
+}
+
+// secondLookups returns how many of a switch's lookups were of a packet that it
+// had looked up before.
+func (l *ledger) secondLookups(sw int) int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.switches[sw].resubmitted
 }
 
 func (l *ledger) refused(sw int) {

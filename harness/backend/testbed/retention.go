@@ -9,6 +9,7 @@ import (
 	"ovs-lru/agent"
 	"ovs-lru/harness/backend"
 	"ovs-lru/internal/retention"
+	"ovs-lru/internal/sandbox"
 )
 
 // samplePeriod is the distance between the samples of a timeline.
@@ -41,14 +42,18 @@ func (t *Testbed) startRetention(ctx context.Context) error {
 	return err
 }
 
+func readRetention(ctx context.Context, sw *sandbox.Sandbox) (retention.Stats, error) {
+	reply, err := sw.Appctl(ctx, retention.StatsCommand)
+	if err != nil {
+		return retention.Stats{}, err
+	}
+	return retention.ParseStats(reply)
+}
+
 // retentionTables returns table 0 of each switch. It fails if one is not under
 // the scheme's policy: the switch only logs a key that it does not accept.
 func (t *Testbed) retentionTables(ctx context.Context) ([]retention.Table, error) {
-	reply, err := t.Switch.Appctl(ctx, retention.StatsCommand)
-	if err != nil {
-		return nil, err
-	}
-	stats, err := retention.ParseStats(reply)
+	stats, err := readRetention(ctx, t.Switch)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package testbed
 
 import (
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -135,6 +136,9 @@ func (p *tap) fromController(m openflow.Message) (bool, error) {
 	case openflow.TypePacketOut:
 		if out, err := openflow.ParsePacketOut(m); err == nil {
 			if magic, flow := identify(out.Data); magic == packetMagic {
+				if slices.ContainsFunc(out.Actions, sendsToTable) {
+					p.ledger.resubmitted(p.sw)
+				}
 				return false, p.answer(m, flow)
 			} else if isARP(out.Data) {
 				p.update(func(s *tapState) { s.announcements-- })
@@ -143,6 +147,10 @@ func (p *tap) fromController(m openflow.Message) (bool, error) {
 	}
 	p.update(func(s *tapState) { s.lastHeard = time.Now() })
 	return true, nil
+}
+
+func sendsToTable(a openflow.Action) bool {
+	return a.Type == openflow.ActionOutput && a.Port == openflow.PortTable
 }
 
 // add passes on a new entry. Like answer, it queues the message before it tells

@@ -60,13 +60,7 @@ type Testbed struct {
 type Driver func(ctx context.Context, t *Testbed) (delivered int64, err error)
 
 // Run builds a testbed, hands it to drive, and takes it down again.
-func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (_ backend.Result, err error) {
-	// Ctrl-C may reach a tool that is running before it reaches ctx.
-	defer func(caller context.Context) {
-		if err != nil && caller.Err() != nil {
-			err = caller.Err()
-		}
-	}(ctx)
+func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (backend.Result, error) {
 	if !e.OwnController() {
 		select {
 		case e.turn <- struct{}{}:
@@ -75,31 +69,45 @@ func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (_ backend
 			return backend.Result{}, ctx.Err()
 		}
 	}
+	options := sandbox.Options{
+		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(), MovableClock: plan.MovedClock,
+	}
+	return withSwitch(ctx, plan, options, func(sw *sandbox.Sandbox, traffic *Traffic) (backend.Result, error) {
+		ctx, fail := context.WithCancelCause(ctx)
+		t := &Testbed{Switch: sw, Traffic: traffic, plan: plan, equipment: e, ledger: traffic.ledger, fail: fail}
+		result, err := t.run(ctx, drive)
+		fail(err)
+		t.tasks.Wait()
+		if err != nil {
+			// The first failure ends the context, and so explains the others.
+			return backend.Result{}, context.Cause(ctx)
+		}
+		return result, nil
+	})
+}
+
+// withSwitch opens the plan's workload and starts a switch for the length of run.
+func withSwitch(ctx context.Context, plan Plan, options sandbox.Options,
+	run func(*sandbox.Sandbox, *Traffic) (backend.Result, error),
+) (_ backend.Result, err error) {
+	// Ctrl-C may end a tool that is running, whose error would then hide the cause.
+	defer func() {
+		if err != nil && ctx.Err() != nil {
+			err = ctx.Err()
+		}
+	}()
 	stream, err := plan.Workload.Open()
 	if err != nil {
 		return backend.Result{}, err
 	}
 	defer func() { err = errors.Join(err, stream.Close()) }()
 
-	t := &Testbed{plan: plan, equipment: e, ledger: newLedger(plan)}
-	t.Traffic = newTraffic(stream, plan.Network, t.ledger)
-	t.Switch, err = sandbox.Start(ctx, sandbox.Options{
-		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(), MovableClock: plan.MovedClock,
-	})
+	sw, err := sandbox.Start(ctx, options)
 	if err != nil {
 		return backend.Result{}, err
 	}
-	defer func() { err = errors.Join(err, t.Switch.Close()) }()
-
-	ctx, t.fail = context.WithCancelCause(ctx)
-	result, err := t.run(ctx, drive)
-	t.fail(err)
-	t.tasks.Wait()
-	if err != nil {
-		// The first failure ends the context, and so explains the others.
-		return backend.Result{}, context.Cause(ctx)
-	}
-	return result, nil
+	defer func() { err = errors.Join(err, sw.Close()) }()
+	return run(sw, newTraffic(stream, plan.Network, newLedger(plan)))
 }
 
 func (t *Testbed) run(ctx context.Context, drive Driver) (backend.Result, error) {
@@ -138,28 +146,38 @@ func (t *Testbed) result(ctx context.Context, delivered int64) (backend.Result, 
 	if err := t.readTables(ctx); err != nil {
 		return backend.Result{}, err
 	}
-	version, err := t.Switch.Appctl(ctx, "version")
-	if err != nil {
-		return backend.Result{}, err
-	}
 	switches, flows := t.ledger.totals()
 	for i := range switches {
 		switches[i].Name = t.plan.Network.Switches[i].Name
-		switches[i].Lookups = t.monitor.probes[i].lookups
+		switches[i].Lookups = t.monitor.probes[i].lookups - t.ledger.secondLookups(i)
 		switches[i].PeakOccupancy = t.monitor.probes[i].peak
 	}
-	r := backend.NewResult(t.plan.Backend, t.plan.Settings.Scheme, switches, flows)
-	version, _, _ = strings.Cut(version, "\n")
-	r.SwitchVersion = fmt.Sprintf("%s, %s datapath", version, t.plan.Datapath)
-
-	if r.LostPackets = max(0, r.Packets-delivered); r.LostPackets > 0 {
-		r.Warnings = append(r.Warnings, lossWarning(r.LostPackets, r.Packets))
+	r, err := t.plan.newResult(ctx, t.Switch, switches, flows, delivered)
+	if err != nil {
+		return backend.Result{}, err
 	}
 	if !t.equipment.OwnController() {
 		r.Warnings = append(r.Warnings, t.controllerWarnings()...)
 	}
 	err = t.reportRetention(ctx, &r)
 	return r, err
+}
+
+// newResult is backend.NewResult with the switch's version and the lost packets.
+func (p Plan) newResult(ctx context.Context, sw *sandbox.Sandbox,
+	switches []backend.SwitchResult, flows []backend.FlowCount, delivered int64,
+) (backend.Result, error) {
+	version, err := sw.Appctl(ctx, "version")
+	if err != nil {
+		return backend.Result{}, err
+	}
+	r := backend.NewResult(p.Backend, p.Settings.Scheme, switches, flows)
+	version, _, _ = strings.Cut(version, "\n")
+	r.SwitchVersion = fmt.Sprintf("%s, %s datapath", version, p.Datapath)
+	if r.LostPackets = max(0, r.Packets-delivered); r.LostPackets > 0 {
+		r.Warnings = append(r.Warnings, lossWarning(r.LostPackets, r.Packets))
+	}
+	return r, nil
 }
 
 func lossWarning(lost, offered int64) string {

@@ -34,6 +34,13 @@ func New(equipment *testbed.Equipment) backend.Backend { return warp{equipment} 
 
 func (warp) Name() string { return "warp" }
 
+func (b warp) Check(s backend.Settings) error {
+	if s.LateHits {
+		return errors.New("warp shows the switch every hit at once; for --late-hits use --backend sim, or mininet, where hits are always late")
+	}
+	return b.Equipment.Check(s)
+}
+
 func (b warp) Run(ctx context.Context, w workload.Workload, s backend.Settings) (backend.Result, error) {
 	if err := b.Check(s); err != nil {
 		return backend.Result{}, err

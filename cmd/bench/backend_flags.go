@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +14,6 @@ import (
 	"ovs-lru/harness/backend/testbed"
 	"ovs-lru/harness/backend/warp"
 	"ovs-lru/harness/report"
-	"ovs-lru/harness/topology"
 )
 
 // backendFlags choose what carries out the runs.
@@ -37,14 +35,18 @@ func (f *backendFlags) register(cmd *cobra.Command, fallback string) {
 
 // open returns the back end. Without root, a default of mininet becomes warp.
 func (f *backendFlags) open(cmd *cobra.Command) (backend.Backend, error) {
-	fs := cmd.Flags()
+	fs, datapath := cmd.Flags(), measuresDatapath(cmd.Flags())
 	switch {
 	case f.name != "mininet" && f.name != "warp" && f.name != "sim":
 		return nil, fmt.Errorf("--backend is mininet, warp or sim, not %q", f.name)
 	case f.name != "mininet" && f.speed != 1:
 		return nil, fmt.Errorf("--speed applies only to mininet; %s already runs as fast as it can", f.name)
+	case datapath && f.speed != 1:
+		return nil, errors.New("--speed does not go with --cache datapath, whose timers cannot all be shortened; use --backend warp")
 	case f.name == "sim" && f.controller != "":
 		return nil, errors.New("--controller needs a real switch; use --backend warp or mininet")
+	case datapath && f.name == "sim":
+		return sim.NewDatapath(), nil
 	case f.name == "sim":
 		return sim.New(), nil
 	case fs.Changed("controller") && f.controller == "":
@@ -57,8 +59,13 @@ func (f *backendFlags) open(cmd *cobra.Command) (backend.Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	if f.name == "warp" {
+	switch {
+	case f.name == "warp" && datapath:
+		return warp.NewDatapath(equipment), nil
+	case f.name == "warp":
 		return warp.New(equipment), nil
+	case datapath:
+		return mininet.NewDatapath(equipment), nil
 	}
 	return mininet.New(equipment, f.speed), nil
 }
@@ -83,57 +90,4 @@ func (f *backendFlags) origin(cmd *cobra.Command) report.Origin {
 		origin.Speed = float64(f.speed)
 	}
 	return origin
-}
-
-// networkFlags describe the switches and the schemes to compare on them.
-type networkFlags struct {
-	base               backend.Settings
-	topology, overflow string
-	schemes            []string
-}
-
-// register adds every flag but --table-size, with the given default schemes.
-func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
-	var names []string
-	for _, s := range backend.Schemes() {
-		names = append(names, s.Name)
-	}
-	f.base = backend.Defaults(backend.Scheme{})
-	fs, retain := cmd.Flags(), &f.base.Retain
-	fs.StringSliceVar(&f.schemes, "schemes", schemes, "schemes to compare, as `A,B`: "+strings.Join(names, ", "))
-	fs.StringVar(&f.topology, "topology", "single", "`NAME` ("+strings.Join(topology.Names(), ", ")+") or YAML file")
-	fs.StringVar((*string)(&f.base.Routing), "routing", string(topology.Shortest),
-		"shortest, or vacancy to prefer the shortest path with the emptiest tables")
-	fs.Var((*seconds)(&f.base.IdleTimeout), "idle-timeout", "idle timeout that the controller gives its entries")
-	fs.StringVar(&f.overflow, "overflow", "evict", "what a table full of active entries does with an add: evict or refuse")
-	fs.Float64Var(&retain.Weight, "retain-weight", retain.Weight, "share of the vacancy that inactive entries may use")
-	fs.Var((*seconds)(&retain.Window), "retain-window", "time over which vacancy is averaged; 0 uses its present value")
-	fs.IntVar(&retain.Max, "retain-max", retain.Max, "fixed cap on inactive entries; -1 for none")
-	fs.Var((*seconds)(&retain.MaxIdle), "retain-max-idle", "time that an entry may stay inactive; 0 for no bound")
-	fs.Var((*seconds)(&retain.MaxStale), "retain-max-stale", "time that an entry may live after it first idled out; 0 for no bound")
-	fs.BoolVar(&f.base.LateHits, "late-hits", false, "on sim and warp, the switch learns of hits only every 500 ms, as in production")
-	offer(cmd, "schemes", names...)
-	offer(cmd, "routing", string(topology.Shortest), string(topology.Vacancy))
-	offer(cmd, "overflow", "evict", "refuse")
-}
-
-// settings returns those of each scheme. They share one topology.
-func (f *networkFlags) settings() ([]backend.Settings, error) {
-	schemes, err := backend.ParseSchemes(f.schemes...)
-	if err != nil {
-		return nil, err
-	}
-	if f.overflow != "evict" && f.overflow != "refuse" {
-		return nil, fmt.Errorf("--overflow is evict or refuse, not %q", f.overflow)
-	}
-	s := f.base
-	s.Refuse = f.overflow == "refuse"
-	if s.Topology, err = topology.Load(f.topology); err != nil {
-		return nil, err
-	}
-	var all []backend.Settings
-	for _, s.Scheme = range schemes {
-		all = append(all, s)
-	}
-	return all, all[0].Validate()
 }

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/topology"
+)
+
+// networkFlags describe the switches and the schemes to compare on them.
+type networkFlags struct {
+	base               backend.Settings
+	topology, overflow string
+	schemes            []string
+	cache              string
+	flags              *pflag.FlagSet
+}
+
+// cacheTable is the --cache that counts packet-ins.
+const cacheTable = "table"
+
+// tableFlags mean nothing to the datapath.
+var tableFlags = []string{"routing", "overflow", "retain-window", "retain-max", "retain-max-stale", "late-hits"}
+
+// measuresDatapath reports whether a command was given --cache datapath.
+func measuresDatapath(fs *pflag.FlagSet) bool {
+	cache := fs.Lookup("cache")
+	return cache != nil && cache.Value.String() == backend.CacheDatapath
+}
+
+// register adds every flag but --table-size, with the given default schemes.
+func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
+	var names []string
+	for _, s := range backend.Schemes() {
+		names = append(names, s.Name)
+	}
+	f.base = backend.Defaults(backend.Scheme{})
+	fs, retain := cmd.Flags(), &f.base.Retain
+	f.flags = fs
+	fs.StringVar(&f.cache, "cache", cacheTable,
+		"table to count a reactive controller's packet-ins, or datapath to count the upcalls of any host")
+	fs.StringSliceVar(&f.schemes, "schemes", schemes,
+		"schemes to compare, as `A,B`: "+strings.Join(names, ", ")+"; the datapath also has "+backend.StockTuned)
+	fs.StringVar(&f.topology, "topology", "single", "`NAME` ("+strings.Join(topology.Names(), ", ")+") or YAML file")
+	fs.StringVar((*string)(&f.base.Routing), "routing", string(topology.Shortest),
+		"shortest, or vacancy to prefer the shortest path with the emptiest tables")
+	fs.Var((*seconds)(&f.base.IdleTimeout), "idle-timeout", "idle timeout that the controller gives its entries, or the datapath's max-idle (10s there)")
+	fs.StringVar(&f.overflow, "overflow", "evict", "what a table full of active entries does with an add: evict or refuse")
+	fs.Float64Var(&retain.Weight, "retain-weight", retain.Weight, "share of the vacancy that inactive entries may use")
+	fs.Var((*seconds)(&retain.Window), "retain-window", "time over which vacancy is averaged; 0 uses its present value")
+	fs.IntVar(&retain.Max, "retain-max", retain.Max, "fixed cap on inactive entries; -1 for none")
+	fs.Var((*seconds)(&retain.MaxIdle), "retain-max-idle", "time that an entry may stay inactive; 0 for no bound")
+	fs.Var((*seconds)(&retain.MaxStale), "retain-max-stale", "time that an entry may live after it first idled out; 0 for no bound")
+	fs.BoolVar(&f.base.LateHits, "late-hits", false, "on sim, the switch learns of hits only every 500 ms, as in production")
+	offer(cmd, "cache", cacheTable, backend.CacheDatapath)
+	offer(cmd, "schemes", append(names, backend.StockTuned)...)
+	offer(cmd, "routing", string(topology.Shortest), string(topology.Vacancy))
+	offer(cmd, "overflow", "evict", "refuse")
+}
+
+// settings returns those of each scheme. They share one topology.
+func (f *networkFlags) settings() ([]backend.Settings, error) {
+	schemes, err := f.parseSchemes()
+	if err != nil {
+		return nil, err
+	}
+	if f.overflow != "evict" && f.overflow != "refuse" {
+		return nil, fmt.Errorf("--overflow is evict or refuse, not %q", f.overflow)
+	}
+	s := f.base
+	if f.cache == backend.CacheDatapath && !f.flags.Changed("idle-timeout") {
+		s.IdleTimeout = backend.DefaultMaxIdle
+	}
+	s.Refuse = f.overflow == "refuse"
+	if s.Topology, err = topology.Load(f.topology); err != nil {
+		return nil, err
+	}
+	var all []backend.Settings
+	for _, s.Scheme = range schemes {
+		all = append(all, s)
+	}
+	return all, all[0].Validate()
+}
+
+// parseSchemes returns the schemes of the chosen cache.
+func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
+	switch f.cache {
+	case cacheTable:
+		if slices.Contains(f.schemes, backend.StockTuned) {
+			return nil, fmt.Errorf("scheme %s tunes the datapath's max-idle; add --cache datapath", backend.StockTuned)
+		}
+		return backend.ParseSchemes(f.schemes...)
+	case backend.CacheDatapath:
+		if i := slices.IndexFunc(tableFlags, f.flags.Changed); i >= 0 {
+			return nil, fmt.Errorf("--%s applies to OpenFlow tables, not to --cache datapath", tableFlags[i])
+		}
+		names := f.schemes
+		if !f.flags.Changed("schemes") {
+			// The strongest baseline belongs beside the other two.
+			names = slices.Insert(slices.Clone(names), slices.Index(names, "stock-long")+1, backend.StockTuned)
+		}
+		return backend.ParseDatapathSchemes(names...)
+	}
+	return nil, fmt.Errorf("--cache is %s or %s, not %q", cacheTable, backend.CacheDatapath, f.cache)
+}

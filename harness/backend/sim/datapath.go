@@ -1,0 +1,49 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/workload"
+)
+
+type datapathSimulator struct{ simulator }
+
+// NewDatapath returns the sim back end for the datapath's flow cache.
+func NewDatapath() backend.Backend { return datapathSimulator{} }
+
+func (datapathSimulator) Check(s backend.Settings) error {
+	if err := s.ValidateDatapath(); err != nil {
+		return err
+	}
+	if s.Scheme.Policy != "" && s.Scheme.Policy != optimal {
+		return fmt.Errorf("sim has no model of the %s policy in the datapath", s.Scheme.Policy)
+	}
+	return nil
+}
+
+// Run offers w to an empty datapath.
+func (b datapathSimulator) Run(ctx context.Context, w workload.Workload, s backend.Settings) (backend.Result, error) {
+	if err := b.Check(s); err != nil {
+		return backend.Result{}, err
+	}
+	return backend.RunDatapath(ctx, w.Info(), s, 1, func(ctx context.Context, s backend.Settings, maxIdle time.Duration) (backend.Result, error) {
+		if s.Scheme.Policy == optimal {
+			return b.simulator.Run(ctx, w, s)
+		}
+		// The network is built for stock tables, and then given the datapath in their place.
+		stock := s
+		stock.Scheme = backend.Scheme{Name: "stock"}
+		n, err := newNetwork(w.Info(), stock)
+		if err != nil {
+			return backend.Result{}, err
+		}
+		n.switches[0].table = newDatapathCache(s, msec(maxIdle.Milliseconds()))
+		if err := replay(ctx, w, n, s); err != nil {
+			return backend.Result{}, err
+		}
+		return backend.NewResult(b.Name(), s.Scheme, n.results(), n.flows), nil
+	})
+}
