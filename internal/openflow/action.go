@@ -11,8 +11,10 @@ const (
 	ActionEnqueue10    ActionType = 11
 	ActionPushVLAN     ActionType = 17
 	ActionPopVLAN      ActionType = 18
+	ActionSetQueue     ActionType = 21
 	ActionGroup        ActionType = 22
 	ActionSetField     ActionType = 25
+	ActionMeter15      ActionType = 29
 	ActionExperimenter ActionType = 0xffff
 )
 

@@ -1,8 +1,9 @@
 package openflow
 
-// The ONF extension that brings the bundles of OpenFlow 1.4 to 1.3.
+// The ONF extensions that bring messages of OpenFlow 1.4 to 1.3.
 const (
 	experimenterONF  = 0x4f4e4600
+	onfRoleStatus    = 1911
 	onfBundleControl = 2300
 	onfBundleAdd     = 2301
 )
@@ -36,7 +37,7 @@ type BundleControl struct {
 }
 
 func (b BundleControl) encode(e *encoder) {
-	e.bundleHeader(TypeBundleControl, onfBundleControl)
+	e.onfHeader(TypeBundleControl, onfBundleControl)
 	e.u32(b.ID)
 	e.u16(uint16(b.Op))
 	e.u16(b.Flags)
@@ -45,7 +46,7 @@ func (b BundleControl) encode(e *encoder) {
 // ParseBundleControl parses a bundle control message.
 func ParseBundleControl(m Message) (BundleControl, error) {
 	return decode(m, TypeBundleControl, "bundle control", func(d decoder) BundleControl {
-		d.bundleHeader(m)
+		d.onfHeader(m)
 		return BundleControl{ID: d.u32(), Op: BundleOp(d.u16()), Flags: d.u16()}
 	})
 }
@@ -58,7 +59,7 @@ type BundleAdd struct {
 }
 
 func (b BundleAdd) encode(e *encoder) {
-	e.bundleHeader(TypeBundleAdd, onfBundleAdd)
+	e.onfHeader(TypeBundleAdd, onfBundleAdd)
 	e.u32(b.ID)
 	e.pad(2)
 	e.u16(b.Flags)
@@ -75,7 +76,7 @@ type Bundled struct {
 // ParseBundleAdd parses a bundle add message.
 func ParseBundleAdd(m Message) (Bundled, error) {
 	return decode(m, TypeBundleAdd, "bundle add", func(d decoder) Bundled {
-		d.bundleHeader(m)
+		d.onfHeader(m)
 		b := Bundled{ID: d.u32()}
 		d.skip(2)
 		b.Flags = d.u16()
@@ -88,7 +89,7 @@ func ParseBundleAdd(m Message) (Bundled, error) {
 	})
 }
 
-func (e *encoder) bundleHeader(t Type, onfType uint32) {
+func (e *encoder) onfHeader(t Type, onfType uint32) {
 	if e.version != Version13 {
 		e.header(t)
 		return
@@ -98,7 +99,7 @@ func (e *encoder) bundleHeader(t Type, onfType uint32) {
 	e.u32(onfType)
 }
 
-func (d *decoder) bundleHeader(m Message) {
+func (d *decoder) onfHeader(m Message) {
 	if Type(m[1]) == TypeExperimenter {
 		d.skip(8)
 	}

@@ -1,6 +1,9 @@
 package openflow
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Values that stand for "none" or "every".
 const (
@@ -41,6 +44,7 @@ type FlowMod struct {
 	IdleTimeout        uint16 // seconds
 	HardTimeout        uint16 // seconds
 	Flags              uint16
+	Importance         uint16 // from OpenFlow 1.4 on
 	BufferID           uint32
 	OutPort, OutGroup  uint32 // restrict a delete to entries that send there
 }
@@ -74,7 +78,7 @@ func (f FlowMod) encode(e *encoder) {
 	} else {
 		e.u32(f.OutGroup)
 		e.u16(f.Flags)
-		e.pad(2)
+		e.u16(f.Importance)
 		f.Match.encode(e)
 	}
 	e.instructions(f.Instructions)
@@ -91,6 +95,43 @@ func (f FlowMod) Rewrite(original Message, xid uint32) (Message, error) {
 	return m, err
 }
 
+// Offsets in a flow-mod. In OpenFlow 1.0 the members are further on, behind the match.
+const (
+	flowModCommand, flowModHardTimeout, flowModBuffer, flowModFlags, flowModMatch = 25, 28, 32, 44, 48
+	flowModShift10, flowModFlags10, flowModActions10                              = 32, 70, 72
+)
+
+// AddAgain returns a copy of a flow-mod that parses, as an add with the given
+// hard timeout that releases no buffer and checks no overlap. It is much faster
+// than ParseFlowMod and Rewrite. OpenFlow 1.0 always resets the counters.
+func AddAgain(original Message, hardTimeout uint16, resetCounts bool) Message {
+	m := slices.Clone(original)
+	members, flagsAt := m, flowModFlags
+	if m.Version() == Version10 {
+		members, flagsAt, resetCounts = m[flowModShift10:], flowModFlags10, false
+	}
+	members[flowModCommand] = byte(FlowAdd)
+	be.PutUint16(members[flowModHardTimeout:], hardTimeout)
+	be.PutUint32(members[flowModBuffer:], NoBuffer)
+	flags := be.Uint16(m[flagsAt:]) &^ (FlagCheckOverlap | FlagResetCounts)
+	if resetCounts {
+		flags |= FlagResetCounts
+	}
+	be.PutUint16(m[flagsAt:], flags)
+	return m
+}
+
+// InstructionsOf returns the instructions of a flow-mod that parses.
+func InstructionsOf(m Message) []Instruction {
+	start := flowModActions10
+	if m.Version() != Version10 {
+		n := int(be.Uint16(m[flowModMatch+2:]))
+		start = flowModMatch + n + padding(n)
+	}
+	d := decoder{buf: m[start:], version: m.Version(), err: new(error)}
+	return d.instructions()
+}
+
 // ParseFlowMod parses a flow-mod.
 func ParseFlowMod(m Message) (FlowMod, error) {
 	return decode(m, TypeFlowMod, "flow-mod", func(d decoder) (f FlowMod) {
@@ -100,13 +141,15 @@ func ParseFlowMod(m Message) (FlowMod, error) {
 			f.Cookie, f.CookieMask = d.u64(), d.u64()
 		}
 		f.Table, f.Command = d.u8(), Command(d.u8())
-		f.IdleTimeout, f.HardTimeout, f.Priority = d.u16(), d.u16(), d.priority()
+		f.IdleTimeout, f.HardTimeout, f.Priority = d.u16(), d.u16(), d.u16()
 		f.BufferID, f.OutPort = d.u32(), d.port()
 		if d.version == Version10 {
 			f.OutGroup, f.Flags = GroupAny, d.u16()
+			if *d.err == nil && RawMatchOf(m).Exact() {
+				f.Priority = ExactPriority10
+			}
 		} else {
-			f.OutGroup, f.Flags = d.u32(), d.u16()
-			d.skip(2)
+			f.OutGroup, f.Flags, f.Importance = d.u32(), d.u16(), d.u16()
 			f.Match = d.match()
 		}
 		f.Instructions = d.instructions()
@@ -134,6 +177,7 @@ type FlowRemoved struct {
 	Table                    uint8
 	Priority                 uint16
 	Match                    Match
+	RawMatch                 RawMatch // if set, it is written in place of Match
 	Cookie                   uint64
 	Duration                 time.Duration
 	IdleTimeout, HardTimeout uint16
@@ -142,9 +186,20 @@ type FlowRemoved struct {
 
 func (f FlowRemoved) encode(e *encoder) {
 	e.header(TypeFlowRemoved)
-	if e.version == Version10 {
-		f.Table, f.HardTimeout = 0, 0
+	switch e.version {
+	case Version15:
+		e.u8(f.Table)
+		e.u8(uint8(f.Reason))
+		e.u16(f.Priority)
+		e.u16(f.IdleTimeout)
+		e.u16(f.HardTimeout)
+		e.u64(f.Cookie)
 		f.Match.encode(e)
+		e.oxs(oxs{duration: f.Duration, packets: f.Packets, bytes: f.Bytes}, oxsDuration, oxsPackets, oxsBytes)
+		return
+	case Version10:
+		f.Table, f.HardTimeout = 0, 0
+		e.rawMatch10(f.Match, f.RawMatch)
 	}
 	e.u64(f.Cookie)
 	e.u16(f.Priority)
@@ -163,10 +218,17 @@ func (f FlowRemoved) encode(e *encoder) {
 // ParseFlowRemoved parses a flow-removed message.
 func ParseFlowRemoved(m Message) (FlowRemoved, error) {
 	return decode(m, TypeFlowRemoved, "flow-removed", func(d decoder) (f FlowRemoved) {
-		if d.version == Version10 {
-			f.Match = d.match()
+		switch d.version {
+		case Version15:
+			f.Table, f.Reason, f.Priority = d.u8(), RemovedReason(d.u8()), d.u16()
+			f.IdleTimeout, f.HardTimeout, f.Cookie, f.Match = d.u16(), d.u16(), d.u64(), d.match()
+			stats := d.oxs()
+			f.Duration, f.Packets, f.Bytes = stats.duration, stats.packets, stats.bytes
+			return f
+		case Version10:
+			f.Match, f.RawMatch = d.rawMatch10()
 		}
-		f.Cookie, f.Priority, f.Reason, f.Table = d.u64(), d.priority(), RemovedReason(d.u8()), d.u8()
+		f.Cookie, f.Priority, f.Reason, f.Table = d.u64(), d.u16(), RemovedReason(d.u8()), d.u8()
 		f.Duration, f.IdleTimeout, f.HardTimeout = d.duration(), d.u16(), d.u16()
 		f.Packets, f.Bytes = d.u64(), d.u64()
 		if d.version == Version10 {

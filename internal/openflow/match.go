@@ -53,6 +53,9 @@ const (
 	IPv6ExtHeader
 )
 
+// PacketType is new in OpenFlow 1.5. Its value is 0 for Ethernet.
+const PacketType FieldID = InPort + 44
+
 // TCPFlags is Open vSwitch's NXM_NX_TCP_FLAGS, which it accepts from OpenFlow
 // 1.2 on.
 const TCPFlags FieldID = 0x0001<<7 + 34

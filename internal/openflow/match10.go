@@ -111,7 +111,6 @@ func (d *decoder) match10() Match {
 		return nil
 	}
 	wildcards := be.Uint32(b)
-	d.exact10 = wildcards&wildcardAll10 == 0
 	get := func(s slot10) (uint64, bool) {
 		return bigEndian(b[s.offset : s.offset+s.size]), wildcards>>s.shift&1 == 0
 	}
@@ -177,12 +176,39 @@ func (d *decoder) match10() Match {
 	return m
 }
 
-// priority reads the priority of the match just read. OpenFlow 1.0 ranks an
-// exact match above all others, whatever the message says.
-func (d *decoder) priority() uint16 {
-	p := d.u16()
-	if d.exact10 {
-		return 0xffff
+// ExactPriority10 is the priority of an OpenFlow 1.0 entry without wildcards,
+// whatever its flow-mod says.
+const ExactPriority10 = 0xffff
+
+// RawMatch is an OpenFlow 1.0 match as it was on the wire, and nil in other
+// versions. Many such matches parse to the same Match, and controllers and some
+// switches tell entries apart by the bytes.
+type RawMatch []byte
+
+// RawMatchOf returns the match of a flow-mod or flow-removed message that parses.
+func RawMatchOf(m Message) RawMatch {
+	if m.Version() != Version10 {
+		return nil
 	}
-	return p
+	return RawMatch(m.Payload()[:match10Len:match10Len])
+}
+
+// Exact reports whether there is a match and it has no wildcards.
+func (r RawMatch) Exact() bool { return r != nil && be.Uint32(r)&wildcardAll10 == 0 }
+
+func (d *decoder) rawMatch10() (Match, RawMatch) {
+	raw := d.buf
+	if m := d.match10(); *d.err == nil {
+		return m, raw[:match10Len:match10Len]
+	}
+	return nil, nil
+}
+
+// rawMatch10 writes raw if there is one, and else m.
+func (e *encoder) rawMatch10(m Match, raw RawMatch) {
+	if len(raw) == match10Len {
+		e.bytes(raw)
+	} else {
+		m.encode10(e)
+	}
 }

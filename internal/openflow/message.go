@@ -1,6 +1,5 @@
-// Package openflow reads and writes the part of OpenFlow 1.0 and 1.3 that this
-// project speaks. OpenFlow 1.4 is understood as far as it agrees with 1.3, and
-// for its bundles.
+// Package openflow reads and writes the part of OpenFlow 1.0, 1.3, 1.4 and 1.5
+// that this project speaks.
 //
 // A Message is raw bytes. Each kind of message has a struct, which Encode turns
 // into a Message, and a Parse function for the way back. The structs use the
@@ -33,10 +32,14 @@ const (
 	Version10 Version = 1
 	Version13 Version = 4
 	Version14 Version = 5
+	Version15 Version = 6
 )
 
+// Supported reports whether this package reads and writes the version.
+func (v Version) Supported() bool { return v == Version10 || v >= Version13 && v <= Version15 }
+
 func (v Version) String() string {
-	if v < Version10 || v > 6 {
+	if v < Version10 || v > Version15 {
 		return fmt.Sprintf("OpenFlow version %#x", uint8(v))
 	}
 	return fmt.Sprintf("OpenFlow 1.%d", v-1)
@@ -77,8 +80,12 @@ const (
 	TypeGetAsyncReply
 	TypeSetAsync
 	TypeMeterMod
-	TypeBundleControl Type = 33
-	TypeBundleAdd     Type = 34
+	TypeRoleStatus
+	TypeTableStatus
+	TypeRequestForward
+	TypeBundleControl
+	TypeBundleAdd
+	TypeControllerStatus
 	// TypeUnknown stands for the numbers that OpenFlow 1.0 does not assign.
 	TypeUnknown Type = 0xff
 )
@@ -95,8 +102,8 @@ type Message []byte
 // Version returns the version in the header.
 func (m Message) Version() Version { return Version(m[0]) }
 
-// Type returns the kind of message. The ONF bundle extension of OpenFlow 1.3
-// counts as TypeBundleControl and TypeBundleAdd, not as TypeExperimenter.
+// Type returns the kind of message. The ONF extensions of OpenFlow 1.3 for
+// bundles and role status count as their types in 1.4, not as TypeExperimenter.
 func (m Message) Type() Type {
 	t := Type(m[1])
 	switch {
@@ -111,6 +118,8 @@ func (m Message) Type() Type {
 			return TypeBundleControl
 		case onfBundleAdd:
 			return TypeBundleAdd
+		case onfRoleStatus:
+			return TypeRoleStatus
 		}
 	}
 	return t

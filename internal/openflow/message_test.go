@@ -70,6 +70,15 @@ func TestParseUndoesEncode(t *testing.T) {
 	for _, sample := range samples {
 		for _, v := range sample.versions {
 			got, err := parse(encode(t, v, sample.body))
+			switch parsed := got.(type) { // the samples have no raw matches
+			case of.FlowRemoved:
+				parsed.RawMatch = nil
+				got = parsed
+			case of.FlowStatsReply:
+				for i := range parsed.Flows {
+					parsed.Flows[i].RawMatch = nil
+				}
+			}
 			if _, raw := got.(of.Raw); err != nil || !raw && !reflect.DeepEqual(got, sample.body) {
 				t.Errorf("%v: %v\n got %+v\nwant %+v", v, err, got, sample.body)
 			}
@@ -122,6 +131,22 @@ func TestExactMatchOfOpenFlow10(t *testing.T) {
 	}
 }
 
+func TestAddAgain(t *testing.T) {
+	for _, v := range every {
+		f := flowMod(of.FlowModify, webMatch, func(f *of.FlowMod) {
+			f.BufferID, f.HardTimeout, f.Flags, f.Instructions = 4, 60, of.FlagSendFlowRemoved|of.FlagCheckOverlap, toPort2
+		})
+		m := of.AddAgain(encode(t, v, f), 9, true)
+		f.Command, f.BufferID, f.HardTimeout, f.Flags = of.FlowAdd, of.NoBuffer, 9, of.FlagSendFlowRemoved
+		if v != of.Version10 {
+			f.Flags |= of.FlagResetCounts
+		}
+		if want := encode(t, v, f); !reflect.DeepEqual(m, want) || !reflect.DeepEqual(of.InstructionsOf(m), toPort2) {
+			t.Errorf("%v: got %x, want %x", v, m, want)
+		}
+	}
+}
+
 func TestKey(t *testing.T) {
 	port, kind := of.Exact(of.InPort, 1), of.Exact(of.EthType, 2)
 	full := of.Field{ID: of.EthType, Value: []byte{0, 2}, Mask: []byte{0xff, 0xff}}
@@ -147,6 +172,12 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		m := of.Message(data)
+		// These have no encoder.
+		_, _ = of.ParsePortList(m)
+		_, _ = of.ParsePortMod(m)
+		_, _ = of.ParseGroupMod(m)
+		_, _ = of.ParseRole(m)
+		_, _ = of.ParseSetAsync(m, of.DefaultAsync())
 		first, err := parse(m)
 		if err != nil || m.Type() == of.TypeUnknown {
 			return

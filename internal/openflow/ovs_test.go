@@ -18,8 +18,8 @@ var (
 	v10   = []of.Version{of.Version10}
 	v13   = []of.Version{of.Version13}
 	both  = []of.Version{of.Version10, of.Version13}
-	later = []of.Version{of.Version13, of.Version14}
-	every = []of.Version{of.Version10, of.Version13, of.Version14}
+	later = []of.Version{of.Version13, of.Version14, of.Version15}
+	every = []of.Version{of.Version10, of.Version13, of.Version14, of.Version15}
 
 	webMatch = of.Match{
 		of.Exact(of.InPort, 3), of.Exact(of.EthType, of.EthTypeIPv4), of.Exact(of.IPProto, of.ProtoTCP),
@@ -86,7 +86,11 @@ var samples = []struct {
 	{every, of.PortStatus{Reason: of.PortModified, Port: 4, Address: [6]byte{2, 0, 0, 0, 0, 4}, Name: "eth4", State: 1}, "MOD: 4(eth4): addr:02:00:00:00:00:04 config: 0 state: LINK_DOWN"},
 	{every, of.FlowStatsRequest{Table: 1, Match: webMatch, OutPort: 2, OutGroup: of.GroupAny}, "table=1 out_port=2 " + webText},
 	{every, of.FlowStatsRequest{Aggregate: true, Table: of.TableAll, OutPort: of.PortAny, OutGroup: of.GroupAny}, "OFPST_AGGREGATE request"},
-	{every, of.FlowStatsReply{More: true, Flows: []of.FlowStats{{Priority: 1}, {
+	{later[2:], of.FlowStatsReply{Flows: []of.FlowStats{{
+		Table: 1, Priority: 7, Match: webMatch, Instructions: toPort2, Cookie: 3, Duration: time.Second, IdleTimeout: 5, Importance: 4, IdleTime: 2 * time.Second, Packets: 8, Bytes: 900,
+	}}}, "cookie=0x3, duration=1s, table=1, n_packets=8, n_bytes=900, idle_timeout=5, importance=4, idle_age=2, priority=7," + webText + " actions=output:2"},
+	{later[1:], flowMod(of.FlowAdd, nil, func(f *of.FlowMod) { f.Importance = 4 }), "importance:4"},
+	{every[:3], of.FlowStatsReply{More: true, Flows: []of.FlowStats{{Priority: 1}, {
 		Table: 1, Priority: 7, Match: webMatch, Instructions: toPort2, Cookie: 3, Duration: time.Second, IdleTimeout: 5, HardTimeout: 6, Packets: 8, Bytes: 900,
 	}}}, "cookie=0x3, duration=1s, table=1, n_packets=8, n_bytes=900, idle_timeout=5, hard_timeout=6, priority=7," + webText + " actions=output:2"},
 	{every, of.AggregateStats{Packets: 1, Bytes: 2, Flows: 3}, "packet_count=1 byte_count=2 flow_count=3"},
@@ -156,6 +160,13 @@ func TestWeReadWhatOpenVSwitchWrites(t *testing.T) {
 		}
 		if f := r.Flows[0]; f.Match.Key() != webMatch.Key() || f.Cookie != 3 || f.Priority != 7 || f.IdleTimeout != 5 || !reflect.DeepEqual(f.Instructions, toPort2) {
 			t.Errorf("%v: entry %+v", v, f)
+		}
+		var listPorts of.Body = of.PortListRequest{}
+		if v == of.Version10 {
+			listPorts = of.FeaturesRequest{}
+		}
+		if list, err := of.ParsePortList(call(listPorts)); err != nil || len(list.Ports) != 4 || list.Ports[3].Name == "" {
+			t.Errorf("%v: ports %+v, %v", v, list, err)
 		}
 		if _, err := conn.Call(ctx, of.Stats{Kind: 999}, nil); err == nil || !strings.Contains(err.Error(), "bad request") {
 			t.Errorf("%v: a bad request gave %v", v, err)

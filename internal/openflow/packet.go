@@ -3,11 +3,14 @@ package openflow
 // PacketInReason says why a switch sent a packet to its controller.
 type PacketInReason uint8
 
-// Reasons for a PacketIn.
+// Reasons for a PacketIn. Before OpenFlow 1.4, the last three are ReasonAction.
 const (
 	ReasonNoMatch PacketInReason = iota // includes the table-miss entry
 	ReasonAction
 	ReasonInvalidTTL
+	ReasonActionSet
+	ReasonGroup
+	ReasonPacketOut
 )
 
 // PacketIn hands a packet to the controller. OpenFlow 1.0 carries no Table,
@@ -64,6 +67,15 @@ func ParsePacketIn(m Message) (PacketIn, error) {
 	})
 }
 
+// SetPacketInReason overwrites the reason of a packet-in that parses.
+func SetPacketInReason(m Message, reason PacketInReason) {
+	at := 14
+	if m.Version() == Version10 {
+		at = 16
+	}
+	m[at] = byte(reason)
+}
+
 // PacketOut makes a switch apply actions to a packet: the one in BufferID, or
 // Data if that is NoBuffer.
 type PacketOut struct {
@@ -76,10 +88,15 @@ type PacketOut struct {
 func (p PacketOut) encode(e *encoder) {
 	e.header(TypePacketOut)
 	e.u32(p.BufferID)
-	e.port(p.InPort)
+	if e.version != Version15 {
+		e.port(p.InPort)
+	}
 	at := len(e.buf)
 	e.pad(2)
-	if e.version != Version10 {
+	if e.version == Version15 {
+		e.pad(2)
+		Match{Exact(InPort, uint64(p.InPort))}.encode(e)
+	} else if e.version != Version10 {
 		e.pad(6)
 	}
 	start := len(e.buf)
@@ -88,12 +105,21 @@ func (p PacketOut) encode(e *encoder) {
 	e.bytes(p.Data)
 }
 
-// ParsePacketOut parses a packet-out.
+// ParsePacketOut parses a packet-out. Of the match in OpenFlow 1.5 it keeps only
+// the port.
 func ParsePacketOut(m Message) (PacketOut, error) {
 	return decode(m, TypePacketOut, "packet-out", func(d decoder) PacketOut {
-		p := PacketOut{BufferID: d.u32(), InPort: d.port()}
+		p := PacketOut{BufferID: d.u32(), InPort: PortAny}
+		if d.version != Version15 {
+			p.InPort = d.port()
+		}
 		n := int(d.u16())
-		if d.version != Version10 {
+		if d.version == Version15 {
+			d.skip(2)
+			if port, ok := d.match().Get(InPort); ok {
+				p.InPort = uint32(port.Uint())
+			}
+		} else if d.version != Version10 {
 			d.skip(6)
 		}
 		actions := d.sub(n)

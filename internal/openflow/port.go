@@ -80,21 +80,92 @@ func (p PortStatus) encode(e *encoder) {
 	e.pad(tail)
 }
 
+// Live reports whether the switch vouches for the port, for instance by BFD.
+// OpenFlow 1.0 has no such bit, and not every later switch sets it.
+func (p PortStatus) Live() bool { return p.State&4 != 0 }
+
 // ParsePortStatus parses a port-status message.
 func ParsePortStatus(m Message) (PortStatus, error) {
 	return decode(m, TypePortStatus, "port status", func(d decoder) PortStatus {
-		p := PortStatus{Reason: PortReason(d.u8())}
+		reason := PortReason(d.u8())
 		d.skip(7)
-		p.Port = d.port()
-		if d.version == Version10 {
-			copy(p.Address[:], d.bytes(6))
+		return d.portDesc(reason)
+	})
+}
+
+func (d *decoder) portDesc(reason PortReason) PortStatus {
+	p := PortStatus{Reason: reason, Port: d.port()}
+	var tail int
+	switch d.version {
+	case Version10:
+		copy(p.Address[:], d.bytes(6))
+		tail = 16
+	case Version13:
+		d.skip(4)
+		copy(p.Address[:], d.bytes(8))
+		tail = 24
+	default:
+		tail = int(d.u16()) - 40
+		d.skip(2)
+		copy(p.Address[:], d.bytes(8))
+	}
+	name, _, _ := bytes.Cut(d.bytes(portNameLen), []byte{0})
+	p.Name = string(name[:min(len(name), portNameLen-1)])
+	p.Config, p.State = d.u32(), d.u32()
+	d.skip(tail)
+	return p
+}
+
+// PortListRequest asks for the ports of a switch, from OpenFlow 1.3 on.
+type PortListRequest struct{}
+
+func (PortListRequest) encode(e *encoder) {
+	Stats{Kind: StatsPortDesc}.encode(e)
+	if e.version == Version15 {
+		e.u32(PortAny)
+		e.pad(4)
+	}
+}
+
+// PortList is one part of the list of a switch's ports.
+type PortList struct {
+	More  bool
+	Ports []PortStatus
+}
+
+// ParsePortList parses the reply to a PortListRequest, or in OpenFlow 1.0 the
+// ports in a features reply.
+func ParsePortList(m Message) (PortList, error) {
+	t := TypeStatsReply
+	if m.Version() == Version10 {
+		t = TypeFeaturesReply
+	}
+	return decode(m, t, "port list", func(d decoder) (list PortList) {
+		if t == TypeFeaturesReply {
+			d.skip(24)
 		} else {
-			d.skip(4)
-			copy(p.Address[:], d.bytes(8))
+			list.More = d.statsOf(StatsPortDesc)
 		}
-		name, _, _ := bytes.Cut(d.bytes(portNameLen), []byte{0})
-		p.Name = string(name[:min(len(name), portNameLen-1)])
-		p.Config, p.State = d.u32(), d.u32()
-		return p
+		for d.more() {
+			list.Ports = append(list.Ports, d.portDesc(PortAdded))
+		}
+		return list
+	})
+}
+
+// PortMod changes the bits of a port's configuration that Mask selects.
+type PortMod struct{ Port, Config, Mask uint32 }
+
+// SwitchesOff reports whether the port is to go down.
+func (p PortMod) SwitchesOff() bool { return p.Config&p.Mask&1 != 0 }
+
+// ParsePortMod parses a port-mod.
+func ParsePortMod(m Message) (PortMod, error) {
+	return decode(m, TypePortMod, "port-mod", func(d decoder) PortMod {
+		port := d.port()
+		if d.skip(6); d.version != Version10 {
+			d.skip(6)
+		}
+		return PortMod{port, d.u32(), d.u32()}
 	})
 }

@@ -12,6 +12,8 @@ const (
 	StatsTable         StatsKind = 3
 	StatsTableFeatures StatsKind = 12
 	StatsPortDesc      StatsKind = 13
+	StatsFlowMonitor   StatsKind = 16
+	StatsFlowCounts15  StatsKind = 17
 	StatsExperimenter  StatsKind = 0xffff
 )
 
@@ -141,11 +143,14 @@ type FlowStats struct {
 	Table                    uint8
 	Priority                 uint16
 	Match                    Match
+	RawMatch                 RawMatch // if set, it is written in place of Match
 	Instructions             []Instruction
 	Cookie                   uint64
 	Duration                 time.Duration
 	IdleTimeout, HardTimeout uint16
 	Flags                    uint16
+	Importance               uint16        // from OpenFlow 1.4 on
+	IdleTime                 time.Duration // since the last packet; only in OpenFlow 1.5
 	Packets, Bytes           uint64
 }
 
@@ -160,26 +165,38 @@ func (r FlowStatsReply) encode(e *encoder) {
 	for _, f := range r.Flows {
 		start := len(e.buf)
 		e.pad(2)
-		e.u8(f.Table)
-		e.pad(1)
-		if e.version == Version10 {
-			f.Flags = 0
-			f.Match.encode(e)
-		}
-		e.duration(f.Duration)
-		e.u16(f.Priority)
-		e.u16(f.IdleTimeout)
-		e.u16(f.HardTimeout)
-		e.u16(f.Flags)
-		e.pad(4)
-		e.u64(f.Cookie)
-		e.u64(f.Packets)
-		e.u64(f.Bytes)
-		if e.version != Version10 {
-			f.Match.encode(e)
+		if e.version == Version15 {
+			e.flowDesc15(&f)
+		} else {
+			e.flowStats(&f)
 		}
 		e.instructions(f.Instructions)
 		e.setLength(start, start)
+	}
+}
+
+func (e *encoder) flowStats(f *FlowStats) {
+	e.u8(f.Table)
+	e.pad(1)
+	if e.version == Version10 {
+		f.Flags = 0
+		e.rawMatch10(f.Match, f.RawMatch)
+	}
+	if e.version < Version14 {
+		f.Importance = 0
+	}
+	e.duration(f.Duration)
+	e.u16(f.Priority)
+	e.u16(f.IdleTimeout)
+	e.u16(f.HardTimeout)
+	e.u16(f.Flags)
+	e.u16(f.Importance)
+	e.pad(2)
+	e.u64(f.Cookie)
+	e.u64(f.Packets)
+	e.u64(f.Bytes)
+	if e.version != Version10 {
+		f.Match.encode(e)
 	}
 }
 
@@ -196,14 +213,17 @@ func ParseFlowStatsReply(m Message) (FlowStatsReply, error) {
 }
 
 func (d *decoder) flowStats() FlowStats {
+	if d.version == Version15 {
+		return d.flowDesc15()
+	}
 	f := FlowStats{Table: d.u8()}
 	d.skip(1)
 	if d.version == Version10 {
-		f.Match = d.match()
+		f.Match, f.RawMatch = d.rawMatch10()
 	}
-	f.Duration, f.Priority = d.duration(), d.priority()
-	f.IdleTimeout, f.HardTimeout, f.Flags = d.u16(), d.u16(), d.u16()
-	d.skip(4)
+	f.Duration, f.Priority = d.duration(), d.u16()
+	f.IdleTimeout, f.HardTimeout, f.Flags, f.Importance = d.u16(), d.u16(), d.u16(), d.u16()
+	d.skip(2)
 	f.Cookie, f.Packets, f.Bytes = d.u64(), d.u64(), d.u64()
 	if d.version == Version10 {
 		f.Flags = 0
@@ -222,6 +242,10 @@ type AggregateStats struct {
 
 func (a AggregateStats) encode(e *encoder) {
 	Stats{Reply: true, Kind: StatsAggregate}.encode(e)
+	if e.version == Version15 {
+		e.oxs(oxs{packets: a.Packets, bytes: a.Bytes, flows: a.Flows}, oxsPackets, oxsBytes, oxsFlows)
+		return
+	}
 	e.u64(a.Packets)
 	e.u64(a.Bytes)
 	e.u32(a.Flows)
@@ -232,6 +256,10 @@ func (a AggregateStats) encode(e *encoder) {
 func ParseAggregateStats(m Message) (AggregateStats, error) {
 	return decode(m, TypeStatsReply, "aggregate statistics", func(d decoder) AggregateStats {
 		d.statsOf(StatsAggregate)
+		if d.version == Version15 {
+			stats := d.oxs()
+			return AggregateStats{Packets: stats.packets, Bytes: stats.bytes, Flows: stats.flows}
+		}
 		return AggregateStats{Packets: d.u64(), Bytes: d.u64(), Flows: d.u32()}
 	})
 }

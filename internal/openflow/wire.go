@@ -77,7 +77,6 @@ type decoder struct {
 	buf     []byte
 	version Version
 	err     *error
-	exact10 bool // an OpenFlow 1.0 match without wildcards has been read
 }
 
 // decode runs read over the payload of m, which must be of type t.
@@ -87,7 +86,7 @@ func decode[T any](m Message, t Type, what string, read func(decoder) T) (T, err
 	if m.Type() != t {
 		return zero, fmt.Errorf("parse %s: message is of type %d", what, m.Type())
 	}
-	if t > TypeExperimenter && v != Version10 && v != Version13 && v != Version14 {
+	if t > TypeExperimenter && !v.Supported() {
 		return zero, fmt.Errorf("parse %s: %v is not supported", what, v)
 	}
 	var err error
