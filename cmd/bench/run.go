@@ -38,7 +38,7 @@ host's datapath. --table-size is then the flow-limit.`,
   bench run --backend sim --trace office.pcap --match 5-tuple --schemes stock,lru,optimal --json
   bench run --backend warp --cache datapath --trace office.pcap --table-size 1500
   bench run --backend warp --controller tcp:127.0.0.1:6653 --schemes stock,lru`,
-		Args: noArguments,
+		Args: f.traffic.arguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs, base := cmd.Flags(), &f.network.base
@@ -58,7 +58,7 @@ func (f *runFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if err := f.output.check(f.traffic.trace, f.network.topology); err != nil {
+	if err := f.output.check(append(f.traffic.files(), f.network.topology)...); err != nil {
 		return err
 	}
 	b, err := f.backend.open(cmd)

@@ -34,7 +34,7 @@ of the default schemes. By default the sizes rise until one holds every flow.`,
 		Example: `  bench sweep --trace office.pcap.gz --html office.html
   tshark -r office.pcapng -Y tcp -F pcap -w - | bench sweep --trace - --match 5-tuple
   bench sweep --workload zipf --table-sizes 300,1000,3000 --repeat 10 --csv zipf.csv`,
-		Args: noArguments,
+		Args: f.traffic.arguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	fs := cmd.Flags()
@@ -64,7 +64,7 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 			return fmt.Errorf("--table-sizes are 1 to %d entries, not %d", backend.MaxTableSize, size)
 		}
 	}
-	if err := f.output.check(f.traffic.trace, f.network.topology); err != nil {
+	if err := f.output.check(append(f.traffic.files(), f.network.topology)...); err != nil {
 		return err
 	}
 	b, err := f.backend.open(cmd)

@@ -1,16 +1,13 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"ovs-lru/harness/backend"
-	"ovs-lru/harness/trace"
 	"ovs-lru/harness/workload"
 )
 
@@ -18,17 +15,12 @@ const maxRepeat = 1000
 
 // trafficFlags choose generated or recorded traffic.
 type trafficFlags struct {
-	spec      workload.Spec
-	repeat    int
-	trace     string
-	match     string
-	timeScale float64
+	spec   workload.Spec
+	repeat int
+	traceFlags
 }
 
-var (
-	generatorFlags = []string{"workload", "hosts", "rate", "flows", "skew", "return-after", "grow-at"}
-	traceFlags     = []string{"match", "time-scale"}
-)
+var generatorFlags = []string{"workload", "hosts", "rate", "flows", "skew", "return-after", "grow-at"}
 
 func (t *trafficFlags) register(cmd *cobra.Command) {
 	fs := cmd.Flags()
@@ -42,11 +34,21 @@ func (t *trafficFlags) register(cmd *cobra.Command) {
 	fs.Float64Var(&t.spec.Skew, "skew", 0, "exponent of zipf (default 1)")
 	fs.Var((*timeSpan)(&t.spec.Return), "return-after", "mean pause of a flow in the returning set (default 20s)")
 	fs.Var((*timeSpan)(&t.spec.GrowAt), "grow-at", "time at which the returning set grows fivefold (default: never)")
-	fs.StringVar(&t.trace, "trace", "", "replay this `FILE`: pcap, pcapng, CSV or TSV, plain or gzip; - for standard input")
-	fs.StringVar(&t.match, "match", string(workload.IPPair), "what makes a flow in a trace: mac-pair, ip-pair or 5-tuple")
-	fs.Float64Var(&t.timeScale, "time-scale", 1, "play a trace `N` times faster, with timeouts unchanged; 0.01 is a hundred times slower")
 	offer(cmd, "workload", workload.Generators()...)
-	offer(cmd, "match", string(workload.MACPair), string(workload.IPPair), string(workload.FiveTuple))
+	fs.StringArrayVar(&t.patterns, "trace", nil,
+		"replay this `FILE` of packets or flow records; repeat the flag, or give a glob, to merge several; - for standard input")
+	t.traceFlags.register(cmd)
+}
+
+// arguments takes the further files that a shell makes of --trace cap.pcap*.
+func (t *trafficFlags) arguments(cmd *cobra.Command, args []string) error {
+	for _, arg := range args {
+		if _, err := os.Stat(arg); err != nil || len(t.patterns) == 0 {
+			return noArguments(cmd, []string{arg})
+		}
+	}
+	t.patterns = append(t.patterns, args...)
+	return nil
 }
 
 // openFor is open for runs on b. It reports a missing switch before it reads a
@@ -68,7 +70,7 @@ func (t *trafficFlags) open(cmd *cobra.Command, defaultHosts int) ([]workload.Wo
 	}
 	workloads := make([]workload.Workload, t.repeat)
 	if cmd.Flags().Changed("trace") {
-		recorded, err := t.load(cmd)
+		recorded, err := t.load(cmd, t.spec.Duration)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -95,7 +97,7 @@ func (t *trafficFlags) open(cmd *cobra.Command, defaultHosts int) ([]workload.Wo
 // check refuses a flag that would otherwise have no effect.
 func (t *trafficFlags) check(cmd *cobra.Command) error {
 	fs := cmd.Flags()
-	unused, advice := traceFlags, "applies only with --trace"
+	unused, advice := []string{"match", "decap", "time-scale"}, "applies only with --trace"
 	if fs.Changed("trace") {
 		unused, advice = generatorFlags, "shapes generated traffic, and does not go with --trace"
 	}
@@ -104,22 +106,8 @@ func (t *trafficFlags) check(cmd *cobra.Command) error {
 			return fmt.Errorf("--%s %s", name, advice)
 		}
 	}
-	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew", "time-scale"); err != nil {
+	if err := refuseZero(cmd, "hosts", "rate", "flows", "skew"); err != nil {
 		return err
 	}
 	return checkCount("repeat", t.repeat, maxRepeat)
-}
-
-func (t *trafficFlags) load(cmd *cobra.Command) (*trace.Trace, error) {
-	options := trace.Options{Match: workload.Match(t.match), Duration: t.spec.Duration, TimeScale: t.timeScale}
-	switch t.trace {
-	case "":
-		return nil, errors.New("--trace needs a file, or - for standard input")
-	case "-":
-		if f, isFile := cmd.InOrStdin().(*os.File); isFile && term.IsTerminal(int(f.Fd())) {
-			return nil, errors.New("--trace - reads standard input, which is a terminal: pipe a trace in, or name a file")
-		}
-		return trace.Read(cmd.Context(), cmd.InOrStdin(), "standard input", options)
-	}
-	return interruptible(cmd.Context(), func() (*trace.Trace, error) { return trace.Load(cmd.Context(), t.trace, options) })
 }

@@ -78,7 +78,7 @@ func TestContainers(t *testing.T) {
 
 func TestMixedInterfacesAndSections(t *testing.T) {
 	raw := udpFrame(1)[14:]
-	f := ethernetNg().iface(linkRaw, 9, uint64(epoch.Unix())).iface(105, 6, 0).
+	f := ethernetNg().iface(linkRaw, 9, uint64(epoch.Unix())).iface(linkUSB, 6, 0).
 		packet(0, micros(0), udpFrame(1)).
 		packet(1, 1e9, raw).
 		packet(2, micros(time.Second), raw).
@@ -92,7 +92,7 @@ func TestMixedInterfacesAndSections(t *testing.T) {
 	if !slices.Equal(got.seconds(), []float64{0, 1, 2, 3}) || got.Stats.Flows != 1 {
 		t.Errorf("times %v in %d flows, want 0 to 3 in one", got.seconds(), got.Stats.Flows)
 	}
-	if want := "Skipped 2 of 6 frames (no timestamp: 1, unsupported link type 105: 1)."; !slices.Equal(got.Notes(), []string{want}) {
+	if want := "Skipped 2 of 6 frames (no timestamp: 1, unsupported link type 189: 1)."; !slices.Equal(got.Notes(), []string{want}) {
 		t.Errorf("notes %q, want %q", got.Notes(), want)
 	}
 }

@@ -24,6 +24,7 @@ const (
 type clock struct {
 	clockState
 	started bool
+	origin  time.Time // the first timestamp
 	scale   float64
 	// gap and span are the recorded times that play for maxGap and maxSpan.
 	gap, span time.Duration
@@ -44,6 +45,10 @@ func newClock(scale float64) (clock, error) {
 	}
 	return clock{scale: scale, gap: time.Duration(float64(maxGap) * scale), span: time.Duration(float64(maxSpan) * min(scale, 1))}, nil
 }
+
+// newPartClock returns one for an input that will be merged with others. It
+// leaves long gaps as they are, since another input may fill them.
+func newPartClock() clock { return clock{scale: 1, gap: maxSpan / 5 * 3, span: 2 * maxSpan} }
 
 // played returns the present time, scaled.
 func (c *clock) played() time.Duration {
@@ -73,7 +78,7 @@ func (c *clock) forgetStray(next time.Time) bool {
 
 func (c *clock) advance(stamp time.Time) error {
 	if !c.started {
-		c.started, c.stamp = true, stamp
+		c.started, c.origin, c.stamp = true, stamp, stamp
 	}
 	step := stamp.Sub(c.stamp)
 	if step.Abs() > maxStep {

@@ -3,13 +3,15 @@ package trace
 import (
 	"hash/maphash"
 	"slices"
+
+	"ovs-lru/harness/trace/internal/packet"
 )
 
 // flowIndex numbers keys in the order in which they appear. Unlike a map it
 // holds each key once, and grows without moving or hashing one.
 type flowIndex struct {
-	keys  []key      // by flow number
-	slots []flowSlot // probed linearly; a power of two long, and at most half full
+	keys  []packet.Key // by flow number
+	slots []flowSlot   // probed linearly; a power of two long, and at most half full
 	seed  maphash.Seed
 }
 
@@ -18,12 +20,12 @@ type flowSlot struct {
 	next uint32 // the flow's number plus 1; 0 in a free slot
 }
 
-func newFlowIndex() flowIndex {
-	return flowIndex{slots: make([]flowSlot, 1024), seed: maphash.MakeSeed()}
+func newFlowIndex() *flowIndex {
+	return &flowIndex{slots: make([]flowSlot, 1024), seed: maphash.MakeSeed()}
 }
 
 // number returns that of k, which is the next one if k is new.
-func (x *flowIndex) number(k *key) uint32 {
+func (x *flowIndex) number(k *packet.Key) uint32 {
 	hash, mask := uint32(maphash.Comparable(x.seed, *k)), uint32(len(x.slots)-1)
 	i := hash & mask
 	for ; x.slots[i].next != 0; i = (i + 1) & mask {

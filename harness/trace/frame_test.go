@@ -7,6 +7,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"ovs-lru/harness/trace/internal/frame"
+	"ovs-lru/harness/trace/internal/packet"
 	"ovs-lru/harness/workload"
 )
 
@@ -49,26 +51,27 @@ func frameCases() []frameCase {
 		{"IPv4 options", linkRaw, serialize(options, udp(7)), udp4},
 		{"first fragment", linkRaw, serialize(first, udp(7)), udp4},
 		{"later fragment", linkRaw, serialize(later, udp(7)), "17 192.0.2.1:0 192.0.2.2:0"},
-		{"IPv6 extensions", linkRaw, extended(protoOptions, protoAuth, 0, 1, 4, 0, 0, 0, 0, protoUDP, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0), udp6},
-		{"first IPv6 fragment", linkRaw, extended(protoFragment, protoUDP, 0, 0, 1, 0, 0, 0, 1), udp6},
-		{"later IPv6 fragment", linkRaw, extended(protoFragment, protoUDP, 0, 5, 0xa8, 0, 0, 0, 1), "44 [2001:db8::1]:0 [2001:db8::2]:0"},
-		{"TCP", linkRaw, serialize(ipv4(protoTCP), &layers.TCP{SrcPort: 80, DstPort: 8080}), "6 192.0.2.1:80 192.0.2.2:8080"},
-		{"SCTP", linkRaw, serialize(ipv4(protoSCTP), &layers.SCTP{SrcPort: 1, DstPort: 2}), "132 192.0.2.1:1 192.0.2.2:2"},
-		{"ICMP error", linkRaw, serialize(ipv4(protoICMP), &layers.ICMPv4{TypeCode: 0x0303}, gopacket.Payload(v4)), "1 192.0.2.1:0 192.0.2.2:0"},
-		{"ARP", linkEthernet, serialize(ethernet(layers.EthernetTypeARP)), string(notIP)},
-		{"loopback of another family", linkNull, before(v4, 7, 0, 0, 0), string(notIP)},
-		{"header of 16 bytes", linkRaw, before(v4[1:], 0x44), string(malformed)},
-		{"IP version 5", linkRaw, before(v4[1:], 0x55), string(malformed)},
-		{"802.11", 105, v4, "unsupported link type 105"},
+		{"IPv6 extensions", linkRaw, extended(packet.ProtoOptions, packet.ProtoAuth, 0, 1, 4, 0, 0, 0, 0, packet.ProtoUDP, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0), udp6},
+		{"first IPv6 fragment", linkRaw, extended(packet.ProtoFragment, packet.ProtoUDP, 0, 0, 1, 0, 0, 0, 1), udp6},
+		{"later IPv6 fragment", linkRaw, extended(packet.ProtoFragment, packet.ProtoUDP, 0, 5, 0xa8, 0, 0, 0, 1), "44 [2001:db8::1]:0 [2001:db8::2]:0"},
+		{"TCP", linkRaw, serialize(ipv4(packet.ProtoTCP), &layers.TCP{SrcPort: 80, DstPort: 8080}), "6 192.0.2.1:80 192.0.2.2:8080"},
+		{"SCTP", linkRaw, serialize(ipv4(packet.ProtoSCTP), &layers.SCTP{SrcPort: 1, DstPort: 2}), "132 192.0.2.1:1 192.0.2.2:2"},
+		{"ICMP error", linkRaw, serialize(ipv4(packet.ProtoICMP), &layers.ICMPv4{TypeCode: 0x0303}, gopacket.Payload(v4)), "1 192.0.2.1:0 192.0.2.2:0"},
+		{"ARP", linkEthernet, serialize(ethernet(layers.EthernetTypeARP)), string(packet.NotIP)},
+		{"loopback of another family", linkNull, before(v4, 7, 0, 0, 0), string(packet.NotIP)},
+		{"header of 16 bytes", linkRaw, before(v4[1:], 0x44), string(packet.Malformed)},
+		{"IP version 5", linkRaw, before(v4[1:], 0x55), string(packet.Malformed)},
+		{"USB", linkUSB, v4, "unsupported link type 189"},
 	}
 }
 
-func decoded(link uint16, frame []byte, match workload.Match) string {
-	var k key
-	if why := k.decode(link, frame, match); why != notSkipped {
+func decoded(link uint16, data []byte, match workload.Match) string {
+	var k packet.Key
+	decoder := frame.Decoder{Options: packet.Options{Match: match}}
+	if why := decoder.Decode(&k, frame.Link(link), data); why != packet.NotSkipped {
 		return string(why)
 	}
-	return describe(k.expand())
+	return describe(k.Expand())
 }
 
 func TestDecode(t *testing.T) {
@@ -83,7 +86,7 @@ func TestShortFrameIsNeverAnotherFlow(t *testing.T) {
 	for _, c := range frameCases() {
 		for n := range c.frame {
 			got := decoded(c.link, c.frame[:n:n], workload.FiveTuple)
-			if got != c.want && got != string(tooShort) && got != string(notIP) {
+			if got != c.want && got != string(packet.TooShort) && got != string(packet.NotIP) {
 				t.Errorf("%s cut to %d bytes: got %q, want %q or a skip", c.name, n, got, c.want)
 			}
 		}
@@ -103,7 +106,7 @@ func TestEachMatchNeedsOnlyItsFields(t *testing.T) {
 		if got := decoded(linkEthernet, udpFrame(7)[:c.needs], c.match); got != c.want {
 			t.Errorf("%s: got %q, want %q", c.match, got, c.want)
 		}
-		if got := decoded(linkEthernet, udpFrame(7)[:c.needs-1], c.match); got != string(tooShort) {
+		if got := decoded(linkEthernet, udpFrame(7)[:c.needs-1], c.match); got != string(packet.TooShort) {
 			t.Errorf("%s, one byte short: got %q", c.match, got)
 		}
 	}

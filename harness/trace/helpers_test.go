@@ -24,6 +24,23 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+// The numbers of the formats, apart from those that the readers have.
+const (
+	pcapMicro, pcapNano, pcapModified = 0xa1b2c3d4, 0xa1b23c4d, 0xa1b2cd34
+
+	byteOrderMagic                                                                    = 0x1a2b3c4d
+	blockSection, blockInterface, blockObsoletePacket, blockSimplePacket, blockPacket = 0x0a0d0d0a, 1, 2, 3, 6
+	optionResolution, optionOffset                                                    = 9, 14
+
+	linkNull, linkEthernet, linkRawDLT, linkRaw, linkLoop   = 0, 1, 12, 101, 108
+	linkSLL, linkUSB, linkERF, linkIPv4, linkIPv6, linkSLL2 = 113, 189, 197, 228, 229, 276
+
+	etherIPv4, etherIPv6, etherVLAN, etherQinQ, etherQinQOld = 0x0800, 0x86dd, 0x8100, 0x88a8, 0x9100
+	snapHeader                                               = "\xaa\xaa\x03\x00\x00\x00"
+
+	maxRecord = 1 << 20
+)
+
 var epoch = time.Date(2024, 1, 31, 23, 59, 58, 0, time.UTC)
 
 // replay is all that a trace gives to a back end.

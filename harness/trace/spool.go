@@ -13,26 +13,42 @@ import (
 
 const spooledSize = 16 // bytes to a packet
 
-// spool keeps packets in a file that has no name, and so cannot be left behind.
+// scratchFile has no name, and so cannot be left behind.
+type scratchFile struct{ *os.File }
+
+func newScratchFile() (*scratchFile, error) {
+	f, err := os.CreateTemp("", "ovs-lru-trace-")
+	if err != nil {
+		return nil, scratchError(err)
+	}
+	if err := os.Remove(f.Name()); err != nil {
+		return nil, errors.Join(scratchError(err), f.Close())
+	}
+	return &scratchFile{f}, nil
+}
+
+func (f *scratchFile) Write(p []byte) (int, error) {
+	n, err := f.File.Write(p)
+	if err != nil {
+		err = scratchError(err)
+	}
+	return n, err
+}
+
+func scratchError(err error) error {
+	return fmt.Errorf("keep the trace's packets: %w; set TMPDIR to a directory with room for %d bytes a packet", err, spooledSize)
+}
+
+// spool keeps packets in a file.
 type spool struct {
-	file    *os.File
+	file    *scratchFile
 	size    int64
 	pending []byte // holds the last packet written, until flush
 }
 
 func newSpool() (*spool, error) {
-	f, err := os.CreateTemp("", "ovs-lru-trace-")
-	if err != nil {
-		return nil, spoolError(err)
-	}
-	if err := os.Remove(f.Name()); err != nil {
-		return nil, errors.Join(spoolError(err), f.Close())
-	}
-	return &spool{file: f, pending: make([]byte, 0, bufferSize)}, nil
-}
-
-func spoolError(err error) error {
-	return fmt.Errorf("keep the trace's packets: %w; set TMPDIR to a directory with room for %d bytes a packet", err, spooledSize)
+	f, err := newScratchFile()
+	return &spool{file: f, pending: make([]byte, 0, bufferSize)}, err
 }
 
 func (s *spool) write(p workload.Packet) error {
@@ -54,7 +70,7 @@ func (s *spool) retimeLast(at time.Duration) {
 func (s *spool) flush() error {
 	n, err := s.file.Write(s.pending)
 	if err != nil {
-		return spoolError(err)
+		return err
 	}
 	s.size += int64(n)
 	s.pending = s.pending[:0]
@@ -63,9 +79,9 @@ func (s *spool) flush() error {
 
 func (s *spool) close() error { return s.file.Close() }
 
-// reader starts a pass, which is independent of any other.
-func (s *spool) reader() *spoolReader {
-	return &spoolReader{r: io.NewSectionReader(s.file, 0, s.size), buf: make([]byte, bufferSize)}
+// reader starts a pass between two offsets, which is independent of any other.
+func (s *spool) reader(from, to int64, buffered int) *spoolReader {
+	return &spoolReader{r: io.NewSectionReader(s.file, from, to-from), buf: make([]byte, buffered)}
 }
 
 type spoolReader struct {

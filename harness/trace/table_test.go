@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"ovs-lru/harness/trace/internal/packet"
 	"ovs-lru/harness/workload"
 )
 
@@ -163,7 +164,7 @@ func TestWiresharkExport(t *testing.T) {
 `
 	got := mustRead(t, []byte(export), workload.FiveTuple)
 	flows := []string{"6 192.0.2.1:40000 192.0.2.2:80", "1 192.0.2.2:0 192.0.2.1:0"}
-	if !slices.Equal(got.flows(), flows) || got.Stats.Packets != 3 || got.Skipped[string(notIP)] != 2 {
+	if !slices.Equal(got.flows(), flows) || got.Stats.Packets != 3 || got.Skipped[string(packet.NotIP)] != 2 {
 		t.Errorf("flows %q and %+v, want %q in 3 packets", got.flows(), got.Stats, flows)
 	}
 	if said := got.Warnings(); len(said) != 1 || !strings.Contains(said[0], "TCP from UDP") {

@@ -1,9 +1,11 @@
-// Package trace reads recorded traffic: pcap and pcapng captures, and tables of
-// packets in CSV or TSV. docs/traces.md describes the formats.
+// Package trace reads recorded traffic: captures, tables of packets, and flow
+// records. docs/traces.md describes the formats.
+//
+// The packages below it read them. This one puts their packets on one clock,
+// numbers the flows, and keeps the result for replay.
 package trace
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -14,14 +16,14 @@ import (
 	"strings"
 	"time"
 
+	"ovs-lru/harness/trace/internal/packet"
 	"ovs-lru/harness/workload"
 )
 
 // Limits of a trace.
 const (
-	maxRecord = 1 << 20  // bytes in a captured frame, or in a row of a table
-	maxBlock  = 16 << 20 // bytes in a pcapng block that holds no frame
 	maxFlows  = 50_000_000
+	maxInputs = 100_000
 )
 
 const bufferSize = 128 << 10
@@ -33,6 +35,8 @@ type Options struct {
 	Duration time.Duration
 	// TimeScale, unless 0, plays the trace that many times faster.
 	TimeScale float64
+	// Decap takes flows from the innermost headers of a tunnel, not the outermost.
+	Decap bool
 }
 
 // parseMatch looks a match up by name, in any letter case.
@@ -50,31 +54,46 @@ func parseMatch(name string) (workload.Match, error) {
 type Trace struct {
 	info  workload.Info
 	stats Stats
-	keys  []key // by flow number
+	keys  []packet.Key // by flow number
 	spool *spool
+}
+
+// Input is one of the files that make a trace.
+type Input struct {
+	path string // for messages
+	name string // for reports
+	open func() (io.ReadCloser, error)
+}
+
+// File is the input at path. It is open only while it is read.
+func File(path string) Input {
+	return Input{path, filepath.Base(path), func() (io.ReadCloser, error) { return os.Open(path) }}
+}
+
+// Stream is input that is already open. Messages call it name.
+func Stream(r io.Reader, name string) Input {
+	return Input{name, name, func() (io.ReadCloser, error) { return io.NopCloser(r), nil }}
 }
 
 // Load reads the trace at path. The caller closes it.
 func Load(ctx context.Context, path string, opts Options) (*Trace, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("read trace: %w", err)
-	}
-	defer f.Close()
-	t, err := Read(ctx, f, path, opts)
-	if err == nil {
-		t.info.Name = filepath.Base(path)
-	}
-	return t, err
+	return Merge(ctx, []Input{File(path)}, opts)
 }
 
 // Read is Load for input that is already open. Messages call it name.
 func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, error) {
-	match, err := parseMatch(string(opts.Match))
-	if err != nil {
+	return Merge(ctx, []Input{Stream(r, name)}, opts)
+}
+
+// Merge is Load for several inputs, of any formats and in any order. It merges
+// their packets by time.
+func Merge(ctx context.Context, inputs []Input, opts Options) (_ *Trace, err error) {
+	if len(inputs) == 0 || len(inputs) > maxInputs {
+		return nil, fmt.Errorf("a trace has 1 to %d files, not %d", maxInputs, len(inputs))
+	}
+	if opts.Match, err = parseMatch(string(opts.Match)); err != nil {
 		return nil, err
 	}
-	opts.Match = match
 	clock, err := newClock(cmp.Or(opts.TimeScale, 1))
 	if err != nil {
 		return nil, err
@@ -83,39 +102,20 @@ func Read(ctx context.Context, r io.Reader, name string, opts Options) (*Trace, 
 	if err != nil {
 		return nil, err
 	}
-	b := &builder{limit: opts.Duration, clock: clock, spool: spool, flows: newFlowIndex()}
-
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	err = parse(bufio.NewReaderSize(newUnpacker(ctx, r), bufferSize), opts, b)
-	if err == nil || errors.Is(err, errLongEnough) {
-		err = b.finish(match)
+	b := &builder{limit: opts.Duration, clock: clock, spool: spool, flows: newFlowIndex(), stats: &Stats{Decap: opts.Decap}}
+	if err := load(ctx, inputs, opts, b); err != nil {
+		return nil, errors.Join(err, spool.close())
 	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("read %s: %w", name, err), spool.close())
-	}
-	info := workload.Info{Name: name, Match: match, Duration: b.clock.played()}
-	return &Trace{info, b.stats, b.flows.keys, spool}, nil
+	info := workload.Info{Name: inputs[0].name + andMore(inputs), Match: opts.Match, Duration: b.clock.played()}
+	return &Trace{info, *b.stats, b.flows.keys, spool}, nil
 }
 
-// parse tells the format from the content, and gives b every frame.
-func parse(r *bufio.Reader, opts Options, b *builder) error {
-	magic, err := r.Peek(4)
-	switch {
-	case len(magic) == 0 && errors.Is(err, io.EOF):
-		return errors.New("the input is empty")
-	case err != nil && !errors.Is(err, io.EOF):
-		return err
-	case isPcap(magic):
-		b.stats.Format = "pcap"
-		return readPcap(&capture{r: r, match: opts.Match, out: b})
-	case string(magic) == pcapngMagic:
-		b.stats.Format = "pcapng"
-		return readPcapng(&capture{r: r, match: opts.Match, out: b})
-	default:
-		b.stats.Format = "csv"
-		return readTable(r, opts, b)
+// andMore follows the name of the first input, to make that of all.
+func andMore(inputs []Input) string {
+	if len(inputs) == 1 {
+		return ""
 	}
+	return fmt.Sprintf(" and %d more", len(inputs)-1)
 }
 
 // Info implements workload.Workload.
@@ -125,16 +125,18 @@ func (t *Trace) Info() workload.Info { return t.info }
 func (t *Trace) Stats() Stats { return t.stats }
 
 // Open implements workload.Workload.
-func (t *Trace) Open() (workload.Stream, error) { return &stream{t.spool.reader(), t.keys}, nil }
+func (t *Trace) Open() (workload.Stream, error) {
+	return &stream{t.spool.reader(0, t.spool.size, bufferSize), t.keys}, nil
+}
 
 // Close frees the temporary file. No pass may be running.
 func (t *Trace) Close() error { return t.spool.close() }
 
 type stream struct {
 	*spoolReader
-	keys []key
+	keys []packet.Key
 }
 
-func (s *stream) Flow(id uint32) workload.Flow { return workload.Flow{Key: s.keys[id].expand()} }
+func (s *stream) Flow(id uint32) workload.Flow { return workload.Flow{Key: s.keys[id].Expand()} }
 
 func (s *stream) Close() error { return nil }

@@ -60,14 +60,13 @@ var archives = []struct {
 // Decompress undoes gzip, zstd, xz, bzip2 and lz4 if r starts with one of them,
 // and otherwise only buffers r. The content need not be text.
 func Decompress(r io.Reader) (*bufio.Reader, error) {
-	const magicSize = 265
 	packed := &countingReader{r: r}
 	buffered := bufio.NewReaderSize(packed, bufferSize)
 	for layer := 0; ; layer++ {
-		head, err := peek(buffered, magicSize)
-		if err != nil {
+		if _, err := peek(buffered, sniffSize); err != nil {
 			return nil, err
 		}
+		head, _ := buffered.Peek(buffered.Buffered()) // a live pipe may be slow to give more
 		c, err := compressionOf(string(head))
 		switch {
 		case err != nil:

@@ -1,15 +1,22 @@
-package trace
+package table
 
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
 
-// calendar reads times of day, with or without a date.
+// calendar reads times of day, with or without a date. One serves all files of
+// a trace, so that dates in an unknown order keep their distances.
 type calendar struct {
+	tool    string // see header
+	newFile bool   // no date of the present file has been read
+	// Whether the last time had only minutes, and whether any in the file had.
+	lacksSeconds, lackedSeconds bool
+
 	// The last date, as text and as its midnight.
 	dateText string
 	midnight time.Time
@@ -19,10 +26,14 @@ type calendar struct {
 	timeOfDay time.Duration
 }
 
+func (c *calendar) startFile(tool string) {
+	c.tool, c.newFile, c.lacksSeconds, c.lackedSeconds = tool, true, false, false
+}
+
 var (
-	timestamp = regexp.MustCompile(`(?i)^(?:(.*?\d),?[T ]\s*)??` + // date
+	timestamp = regexp.MustCompile(`(?i)^(?:(.*?\d),?[T _.]\s*)??` + // date
 		`(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?` + // hours, minutes, seconds, fraction
-		`(?:[\s\x{a0}\x{202f}]*([AP])M\b)?` +
+		`(?:[\s\x{a0}\x{202f}]*([AP])\.? ?M\b\.?)?` +
 		`\s*(?:(?:UTC|GMT)?([-+]\d\d):?(\d\d)?(?: [A-Z]+)?|(\pL[\pL .]*))?$`) // offset or name of the zone
 	dateSeparators = strings.NewReplacer("-", " ", "/", " ", ".", " ", ",", " ")
 )
@@ -38,23 +49,29 @@ func (c *calendar) parse(text string) (when time.Time, kind string, err error) {
 	switch {
 	case hour > 23 || minute > 59 || second > 60 || half != "" && hour > 12:
 		return when, "", notATime(text)
-	case m[4] == "":
+	case m[4] == "" && c.tool != cicFlowMeter: // whose best-known data sets have none
 		return when, "", &cellError{text, "has no seconds: give the column a format that shows them, and save it again"}
 	case half == "A":
 		hour %= 12
 	case half == "P":
 		hour = hour%12 + 12
 	}
+	c.lacksSeconds = m[4] == ""
+	c.lackedSeconds = c.lackedSeconds || c.lacksSeconds
 	timeOfDay := time.Duration((hour*60+minute)*60+second)*time.Second + time.Duration(digitsAt(m[5], 0, 9))
 
 	kind = "a date and time"
 	switch {
 	case date == "":
 		kind = "a time of day"
+		stepBack := 10 * time.Second // as far as packets get out of order
+		if c.tool != "" {
+			stepBack = 12 * time.Hour // a flow's record is written when it ends
+		}
 		if c.timeOfDay-timeOfDay > 12*time.Hour {
 			c.midnight = c.midnight.AddDate(0, 0, 1)
-		} else if timeOfDay-c.timeOfDay > 24*time.Hour-maxStep && c.timeOfDay > 0 {
-			c.midnight = c.midnight.AddDate(0, 0, -1) // a small step back over midnight
+		} else if timeOfDay-c.timeOfDay > 24*time.Hour-stepBack && c.timeOfDay > 0 {
+			c.midnight = c.midnight.AddDate(0, 0, -1) // a step back over midnight
 		}
 		c.timeOfDay = timeOfDay
 	case date != c.dateText:
@@ -63,6 +80,7 @@ func (c *calendar) parse(text string) (when time.Time, kind string, err error) {
 		}
 		c.dateText = date
 	}
+	c.newFile = false
 	when = c.midnight.Add(timeOfDay)
 
 	switch {
@@ -105,21 +123,24 @@ var (
 // January matters only to its distance from another date, so it is an error
 // only if the two readings differ in that.
 func (c *calendar) date(text string) (time.Time, error) {
-	if t, ok := parseDate(text, plainDates...); ok && c.firstDate == "" {
+	if t, ok := parseDate(text, plainDates...); ok && (c.firstDate == "" || c.newFile) {
+		c.firstDate = ""
 		return t, nil
 	}
 	orders := [][]string{dayFirst, monthFirst}
 	if strings.Contains(text, ".") {
 		orders = orders[:1] // no one writes the month first with dots
 	}
-	previous := c.dateText
-	if previous == "" {
-		previous, c.firstDate = text, text
+	if c.firstDate == "" && (c.dateText == "" || c.newFile) {
+		if t, ok := parseDate(text, slices.Concat(orders...)...); ok {
+			c.firstDate = text
+			return t, nil
+		}
 	}
 	var steps []time.Duration
 	for _, order := range orders {
 		_, firstOK := parseDate(c.firstDate, order...)
-		from, fromOK := parseDate(previous, order...)
+		from, fromOK := parseDate(c.dateText, order...)
 		if to, ok := parseDate(text, order...); ok && fromOK && firstOK {
 			steps = append(steps, to.Sub(from))
 		}
@@ -127,7 +148,7 @@ func (c *calendar) date(text string) (time.Time, error) {
 	switch {
 	case len(steps) == 0:
 		return time.Time{}, &cellError{text, "is not a date, or not in the form of the earlier ones: write dates as 2024-01-31"}
-	case steps[0] != steps[len(steps)-1]:
+	case steps[0] != steps[len(steps)-1] && c.tool != cicFlowMeter: // which writes the day first
 		return time.Time{}, fmt.Errorf("%s may have its day or its month first: write dates as 2024-01-31", quote(text))
 	}
 	return c.midnight.Add(steps[0]), nil

@@ -1,4 +1,4 @@
-package trace
+package table
 
 import (
 	"cmp"
@@ -6,15 +6,17 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"strconv"
 	"strings"
 
+	"ovs-lru/harness/trace/internal/packet"
 	"ovs-lru/harness/workload"
 )
 
 // defaultSize is that of a packet whose row gives none: Ethernet's least.
 const defaultSize = 64
 
-// row is the cleaned cells of one packet.
+// row is the cleaned cells of one packet or flow record.
 type row struct {
 	cells  []string
 	header *header
@@ -67,26 +69,26 @@ func (r row) pair(sources ...role) (src, dst string, found role) {
 // address, perhaps with its maker's name for the first half.
 var linkAddress = regexp.MustCompile(`(?i)^([0-9a-f]{2}([:-][0-9a-f]{2}){5}|.+_[0-9a-f]{1,2}(:[0-9a-f]{2}){0,2}|broadcast)$`)
 
-func (r row) addresses(k *key) (skipReason, error) {
+func (r row) addresses(k *packet.Key) (packet.Skip, error) {
 	if r.header.match == workload.MACPair {
 		return r.macAddresses(k)
 	}
 	srcText, dstText, found := r.pair(roleSrcIP, roleSrcIP6, roleSrc)
-	if found == roles {
-		return notIP, nil
+	if found == roles || r.header.tool != "" && nonIPProtocols[strings.ToLower(r.cell(roleProto))] {
+		return packet.NotIP, nil
 	}
 	src, srcErr := parseIP(srcText)
 	dst, dstErr := parseIP(dstText)
 	switch {
 	case srcErr != nil && dstErr != nil && (linkAddress.MatchString(srcText) || linkAddress.MatchString(dstText)):
-		return notIP, nil
+		return packet.NotIP, nil
 	case srcErr != nil || dstErr != nil:
-		return notSkipped, cmp.Or(srcErr, dstErr)
+		return packet.NotSkipped, cmp.Or(srcErr, dstErr)
 	case src.Is4() != dst.Is4():
-		return notSkipped, &cellError{dstText, "is not of the same IP version as the source"}
+		return packet.NotSkipped, &cellError{dstText, "is not of the same IP version as the source"}
 	}
-	k.setAddrs(src.AsSlice(), dst.AsSlice())
-	return notSkipped, nil
+	k.SetAddrs(src.AsSlice(), dst.AsSlice())
+	return packet.NotSkipped, nil
 }
 
 func parseIP(text string) (netip.Addr, error) {
@@ -104,64 +106,74 @@ func parseIP(text string) (netip.Addr, error) {
 	return addr, &cellError{text, fault}
 }
 
-func (r row) macAddresses(k *key) (skipReason, error) {
+func (r row) macAddresses(k *packet.Key) (packet.Skip, error) {
 	src, dst, found := r.pair(roleSrcMAC, roleSrc)
 	if found == roles {
-		return noMACs, nil
+		return packet.NoMACs, nil
 	}
 	var macs [2]net.HardwareAddr
 	for i, text := range []string{src, dst} {
 		if text == "" {
-			return noMACs, nil // a Linux cooked capture has only the source
+			return packet.NoMACs, nil // a Linux cooked capture has only the source
 		}
-		if macs[i], _ = net.ParseMAC(outermost(text)); len(macs[i]) != macLen {
-			return notSkipped, &cellError{text, "is not a MAC address: --match mac-pair needs columns such as eth.src and eth.dst, with name resolution off"}
+		if macs[i], _ = net.ParseMAC(outermost(text)); len(macs[i]) != packet.MACLen {
+			return packet.NotSkipped, &cellError{text, "is not a MAC address: --match mac-pair needs columns such as eth.src and eth.dst, with name resolution off"}
 		}
 	}
-	k.setAddrs(macs[0], macs[1])
-	return notSkipped, nil
+	k.SetAddrs(macs[0], macs[1])
+	return packet.NotSkipped, nil
 }
-
-var protocolNames = map[string]uint8{
-	"icmp": protoICMP, "igmp": 2, "igmpv1": 2, "igmpv2": 2, "igmpv3": 2, "tcp": protoTCP, "udp": protoUDP,
-	"gre": 47, "esp": 50, "ah": protoAuth, "icmpv6": protoICMPv6, "icmp6": protoICMPv6, "ipv6icmp": protoICMPv6,
-	"eigrp": 88, "ospf": 89, "pim": 103, "pimv2": 103, "vrrp": 112, "sctp": protoSCTP,
-}
-
-var portColumns = map[uint8]role{protoTCP: roleSrcTCP, protoUDP: roleSrcUDP, protoSCTP: roleSrcSCTP}
 
 // transport adds the protocol and ports to a key, if the match has them.
-func (r row) transport(k *key) (skipReason, error) {
+func (r row) transport(k *packet.Key) (packet.Skip, error) {
 	if r.header.match != workload.FiveTuple {
-		return notSkipped, nil
+		return packet.NotSkipped, nil
 	}
 	proto, known, err := r.protocol()
 	if err != nil || !known {
-		return noPorts, err
+		return packet.NoPorts, err
 	}
-	k.proto = proto
-	if !hasPorts(proto) {
-		return notSkipped, nil // any ports are those of a packet inside this one
+	if proto == packet.ProtoICMP && r.header.tool == zeek && k.AddrLen == net.IPv6len {
+		proto = packet.ProtoICMPv6 // Zeek has one name for both
+	}
+	k.Proto = proto
+	if !packet.HasPorts(proto) {
+		return packet.NotSkipped, nil // any ports are those of a packet inside this one
 	}
 	if !r.header.hasPair(portColumns[proto], roleSrcPort) {
-		return noPorts, nil
+		return packet.NoPorts, nil
 	}
 	src, dst, found := r.pair(portColumns[proto], roleSrcPort)
 	if found == roles {
-		return notSkipped, nil // a later fragment
+		return packet.NotSkipped, nil // a later fragment
 	}
-	for i, port := range []*uint16{&k.srcPort, &k.dstPort} {
+	for i, port := range []*uint16{&k.SrcPort, &k.DstPort} {
 		text := []string{src, dst}[i]
 		if r.nested() {
 			text = outermost(text)
 		}
-		n, err := r.marks.integer(text, math.MaxUint16, "a port number")
-		if err != nil {
-			return notSkipped, err
+		if *port, err = r.port(text); err != nil {
+			return packet.NotSkipped, err
 		}
-		*port = uint16(n)
 	}
-	return notSkipped, nil
+	return packet.NotSkipped, nil
+}
+
+func (r row) port(text string) (uint16, error) {
+	what := "a port number"
+	if r.header.tool != "" {
+		if text == "" {
+			return 0, nil // the record of fragments
+		}
+		if digits, isHex := strings.CutPrefix(strings.ToLower(text), "0x"); isHex {
+			if n, err := strconv.ParseUint(digits, 16, 16); err == nil {
+				return uint16(n), nil
+			}
+		}
+		what = "a port number: export with name resolution off (in ra, -n)"
+	}
+	n, err := r.marks.integer(text, math.MaxUint16, what)
+	return uint16(n), err
 }
 
 // protocol finds a row's IP protocol: by its number, else by the port columns
@@ -173,16 +185,18 @@ func (r row) protocol() (proto uint8, known bool, err error) {
 	if !numbered {
 		text = r.cell(roleProtoName)
 	}
-	proto, known = protocolNames[fold(text)]
+	proto, known = r.header.protocolOf(text)
 	if !known && text != "" && isDigit(text[0]) {
 		n, err := r.marks.integer(outermost(text), math.MaxUint8, "a protocol number")
 		proto, known = uint8(n), err == nil
 	}
 	switch {
-	case r.header.mergesTransports && ports != roles && (!known || hasPorts(proto)):
-		return protoTCP, true, nil
-	case known && (ports == roles || !isExtension(proto)):
+	case r.header.mergesTransports && ports != roles && (!known || packet.HasPorts(proto)):
+		return packet.ProtoTCP, true, nil
+	case known && (ports == roles || !packet.IsExtension(proto)):
 		return proto, true, nil
+	case !known && r.header.tool != "" && text != "" && !isDigit(text[0]):
+		return 0, false, nil // these tools have names for protocols that nobody uses
 	case !known && text != "" && (numbered || ports == roleSrcPort):
 		return 0, false, &cellError{text, "is not an IP protocol: give its number, or a name such as TCP or UDP"}
 	}

@@ -1,10 +1,11 @@
-package trace
+package capture
 
 import (
 	"cmp"
-	"encoding/binary"
 	"fmt"
 	"time"
+
+	"ovs-lru/harness/trace/internal/frame"
 )
 
 const (
@@ -13,18 +14,23 @@ const (
 	pcapModified = 0xa1b2cd34 // microseconds, with 8 more bytes to a record header
 )
 
-// pcapOrder returns the byte order of a pcap file that starts with head, or nil.
-func pcapOrder(head []byte) binary.ByteOrder {
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+// pcapOrder returns the byte order of a pcap file that starts with head.
+func pcapOrder(head []byte) (order byteOrder, isPcap bool) {
+	for _, order := range []byteOrder{littleEndian, bigEndian} {
 		switch order.Uint32(head) {
 		case pcapMicro, pcapNano, pcapModified:
-			return order
+			return order, true
 		}
 	}
-	return nil
+	return order, false
 }
 
-func isPcap(head []byte) bool { return len(head) >= 4 && pcapOrder(head) != nil }
+func isPcap(head []byte) (found bool) {
+	if len(head) >= 4 {
+		_, found = pcapOrder(head)
+	}
+	return found
+}
 
 const (
 	pcapHeaderLen = 24
@@ -33,7 +39,7 @@ const (
 
 // pcapFormat is what a file header says of the records after it.
 type pcapFormat struct {
-	link      uint16
+	link      frame.Link
 	snapLen   uint32
 	tick      time.Duration
 	headerLen int // of a record
@@ -45,14 +51,14 @@ func readPcapHeader(c *capture) (pcapFormat, error) {
 	if err != nil {
 		return pcapFormat{}, err
 	}
-	c.order = pcapOrder(header)
+	c.order, _ = pcapOrder(header)
 	if major := c.order.Uint16(header[4:]); major != pcapVersion {
 		c.offset = c.start + 4 // where the fault is
 		return pcapFormat{}, corrupt("its pcap version is %d, not %d", major, pcapVersion)
 	}
 	f := pcapFormat{
-		link:    uint16(c.order.Uint32(header[20:])), // the upper half describes the FCS
-		snapLen: cmp.Or(c.order.Uint32(header[16:]), maxRecord),
+		link:    frame.Link(c.order.Uint32(header[20:])), // the upper half describes the FCS
+		snapLen: cmp.Or(c.order.Uint32(header[16:]), maxFrame),
 		tick:    time.Microsecond, headerLen: 16,
 	}
 	switch c.order.Uint32(header) {
@@ -72,8 +78,8 @@ func atPcapHeader(c *capture) bool {
 	if len(head) < 8 || head[0] != 0xa1 && head[3] != 0xa1 {
 		return false
 	}
-	order := pcapOrder(head)
-	return order != nil && order.Uint16(head[4:]) == pcapVersion && order.Uint16(head[6:]) == 4
+	order, found := pcapOrder(head)
+	return found && order.Uint16(head[4:]) == pcapVersion && order.Uint16(head[6:]) == 4
 }
 
 func readPcap(c *capture) error {
@@ -98,8 +104,8 @@ func readPcap(c *capture) error {
 		// in the captured length alone.
 		const pseudoHeader = 64
 		switch {
-		case captured > maxRecord:
-			return overLimit("frame", captured, maxRecord)
+		case captured > maxFrame:
+			return overLimit("frame", captured, maxFrame)
 		case captured > max(f.snapLen, libpcapMax):
 			return corrupt("it claims to hold %d bytes of a frame, with a snap length of %d", captured, f.snapLen)
 		case wireLen > 0 && int64(captured) > int64(wireLen)+pseudoHeader:

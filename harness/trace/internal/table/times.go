@@ -1,4 +1,4 @@
-package trace
+package table
 
 import (
 	"fmt"
@@ -21,19 +21,22 @@ type timeColumn struct {
 	marks       numberMarks
 	unit        string // of numbers; the first settles it if the heading does not
 	guessedUnit string
-	calendar    calendar
+	calendar    *calendar
 	kind        string // of the rows so far
 	// mayBeDays is the fault of a first time that could be a spreadsheet's
 	// number for a date.
 	mayBeDays error
+	first     time.Time
+	span      time.Duration // the furthest that a row is from first
 }
 
-func newTimeColumn(h header) timeColumn {
-	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit}
+func newTimeColumn(h header, dates *calendar) timeColumn {
+	dates.startFile(h.tool)
+	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit, calendar: dates}
 }
 
-func (c *timeColumn) parse(r row) (when time.Time, err error) {
-	text, kind := r.cell(roleTime), "a number"
+func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
+	text, kind := r.cell(of), "a number"
 	if strings.Contains(text, ":") {
 		if date := r.cell(roleDate); date != "" && strings.Index(text, ":") <= len("23") {
 			text = date + " " + text
@@ -48,15 +51,19 @@ func (c *timeColumn) parse(r row) (when time.Time, err error) {
 	case c.kind != "" && c.kind != kind:
 		return when, &cellError{text, fmt.Sprintf("is %s, but earlier rows have %s: use one form throughout", kind, c.kind)}
 	}
-	c.kind = kind
+	if c.kind == "" {
+		c.first = when
+	}
+	if c.kind = kind; c.mayBeDays != nil {
+		c.span = max(c.span, when.Sub(c.first).Abs())
+	}
 	return when, nil
 }
 
-// settled returns an error if the whole column, which lasts span, leaves its
-// reading in doubt.
-func (c *timeColumn) settled(span time.Duration) error {
+// settled returns an error if the whole column leaves its reading in doubt.
+func (c *timeColumn) settled() error {
 	const week = 7 * time.Second // were the numbers days
-	if c.mayBeDays != nil && span < week {
+	if c.mayBeDays != nil && c.span < week {
 		return c.mayBeDays
 	}
 	return c.marks.settled()

@@ -1,4 +1,4 @@
-package trace
+package table
 
 import (
 	"cmp"
@@ -131,4 +131,22 @@ func (m *numberMarks) integer(text string, most uint64, what string) (uint64, er
 		return 0, &cellError{text, "is not " + what}
 	}
 	return n, nil
+}
+
+// real reads a number that may have a sign, a fraction and an exponent. ok is
+// false if text is none.
+func (m *numberMarks) real(text string) (n float64, ok bool, err error) {
+	mantissa, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
+	exponent := ""
+	if i := strings.IndexAny(mantissa, "eE"); i >= 0 {
+		mantissa, exponent = mantissa[:i], mantissa[i:]
+	}
+	whole, fraction, ok, err := m.split(mantissa)
+	if !ok || err != nil {
+		return 0, false, err
+	}
+	if n, err = strconv.ParseFloat(whole+"."+fraction+exponent, 64); negative {
+		n = -n
+	}
+	return n, err == nil, nil
 }

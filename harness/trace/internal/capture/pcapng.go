@@ -1,11 +1,13 @@
-package trace
+package capture
 
 import (
-	"encoding/binary"
 	"fmt"
 	"math"
 	"math/bits"
 	"time"
+
+	"ovs-lru/harness/trace/internal/frame"
+	"ovs-lru/harness/trace/internal/packet"
 )
 
 const (
@@ -36,13 +38,13 @@ type pcapng struct {
 }
 
 type captureInterface struct {
-	link           uint16
+	link           frame.Link
 	ticksPerSecond uint64
 	offset         int64 // seconds
 }
 
 func readPcapng(c *capture) error {
-	c.order = binary.LittleEndian // until the first block, whose type reads the same either way
+	c.order = littleEndian // until the first block, whose type reads the same either way
 	p := &pcapng{capture: c}
 	return c.records(func() error {
 		kind, body, err := p.block()
@@ -57,7 +59,8 @@ func readPcapng(c *capture) error {
 		case blockPacket, blockObsoletePacket:
 			return p.packet(kind, body)
 		case blockSimplePacket:
-			p.out.skip(noTimestamp)
+			p.out.Skip(packet.NoTimestamp, 1)
+			p.frames++
 		}
 		return nil
 	})
@@ -80,7 +83,7 @@ func (p *pcapng) block() (kind uint32, body []byte, err error) {
 		switch p.order.Uint32(magic) {
 		case byteOrderMagic:
 		case bits.ReverseBytes32(byteOrderMagic):
-			p.order, length = otherOrder(p.order), bits.ReverseBytes32(length)
+			p.order, length = !p.order, bits.ReverseBytes32(length)
 		default:
 			return 0, nil, corrupt("a section header lacks its byte-order magic")
 		}
@@ -89,8 +92,8 @@ func (p *pcapng) block() (kind uint32, body []byte, err error) {
 	switch {
 	case length > maxBlock:
 		return 0, nil, overLimit("block", length, maxBlock)
-	case length > maxRecord && (kind == blockPacket || kind == blockObsoletePacket):
-		return 0, nil, overLimit("frame", length, maxRecord)
+	case length > maxFrame && (kind == blockPacket || kind == blockObsoletePacket):
+		return 0, nil, overLimit("frame", length, maxFrame)
 	case length%4 != 0 || length < taken+trailerLen:
 		return 0, nil, corrupt("a block cannot be %d bytes long", length)
 	}
@@ -103,13 +106,6 @@ func (p *pcapng) block() (kind uint32, body []byte, err error) {
 		return 0, nil, corrupt("a block's length is %d at its start and %d at its end", length, trailer)
 	}
 	return kind, body, nil
-}
-
-func otherOrder(order binary.ByteOrder) binary.ByteOrder {
-	if order == binary.BigEndian {
-		return binary.LittleEndian
-	}
-	return binary.BigEndian
 }
 
 func (p *pcapng) section(body []byte) error {
@@ -128,7 +124,7 @@ func (p *pcapng) addInterface(body []byte) error {
 	case len(p.interfaces) == maxInterfaces:
 		return fmt.Errorf("more interfaces than the limit of %d", maxInterfaces)
 	}
-	ifc := captureInterface{link: p.order.Uint16(body), ticksPerSecond: 1e6}
+	ifc := captureInterface{link: frame.Link(p.order.Uint16(body)), ticksPerSecond: 1e6}
 	for options := body[fixedLen:]; len(options) > 0 && p.order.Uint16(options) != optionEnd; {
 		code, size := p.order.Uint16(options), int(p.order.Uint16(options[2:]))
 		padded := 4 + (size+3)&^3

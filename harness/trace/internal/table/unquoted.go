@@ -1,4 +1,4 @@
-package trace
+package table
 
 import (
 	"net/netip"

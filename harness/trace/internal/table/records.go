@@ -1,0 +1,217 @@
+package table
+
+import (
+	"cmp"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"ovs-lru/harness/trace/internal/flowrecord"
+	"ovs-lru/harness/trace/internal/packet"
+)
+
+// The tools whose flow records need a treatment of their own, as formats of a trace.
+const (
+	zeek         = "zeek"
+	argus        = "argus"
+	nfdump       = "nfdump"
+	cicFlowMeter = "cicflowmeter"
+	otherTool    = "flow-records"
+)
+
+// Limits of a flow record.
+const (
+	maxDuration = 365 * 24 * time.Hour
+	maxCount    = 1 << 53
+)
+
+// findTool sets h.tool if the table has flow records. folded holds its headings.
+func (h *header) findTool(folded []string) {
+	named := func(r role, names ...string) bool {
+		return h.has(r) && slices.Contains(names, folded[h.at[r]])
+	}
+	switch {
+	case named(roleSrcIP, "idorigh"):
+		h.tool = zeek
+	case named(roleDuration, "flowduration") && !named(roleFwdPackets, "inpkts"):
+		h.tool = cicFlowMeter
+	case named(rolePackets, "totpkts") || named(roleStart, "starttime") && named(roleSrc, "srcaddr"):
+		h.tool = argus
+	case named(roleFwdPackets, "ipkt", "inpackets") || named(roleStart, "firstseen", "datefirstseen", "dateflowstart"):
+		h.tool = nfdump
+	case h.countsPackets():
+		h.tool = otherTool
+	}
+}
+
+func (h *header) countsPackets() bool { return h.has(rolePackets) || h.has(roleFwdPackets) }
+
+// recordAssumptions returns a sentence for each thing that the records leave open.
+func (t *table) recordAssumptions() (assumed []string) {
+	h := &t.header
+	if !h.has(roleDuration) && !h.has(roleEnd) {
+		assumed = append(assumed, "The records have no duration or end time, so all packets of one come at its start; add that column (in ra, -s +dur).")
+	}
+	if !h.countsPackets() {
+		assumed = append(assumed, "The records count no packets, so each has one at its start and one at its end; add that column.")
+	}
+	if t.times.calendar.lackedSeconds {
+		assumed = append(assumed, "The start times have no seconds, so the records of each minute were spread over it.")
+	}
+	return assumed
+}
+
+// record passes on a row that is a flow record.
+func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
+	record := flowrecord.Record{Start: start, Key: t.key}
+	if record.Forward, record.Reverse, err = r.counts(); err != nil {
+		return err
+	}
+	packets := record.Forward.Packets + record.Reverse.Packets
+	if record.Duration, err = t.duration(r, start, packets); err != nil {
+		return err
+	}
+	if r.cell(rolePackets)+r.cell(roleFwdPackets)+r.cell(roleRevPackets) == "" {
+		packets = 1 + uint64(min(record.Duration, 1))
+		record.Forward.Packets = packets
+	}
+	switch {
+	case why != packet.NotSkipped:
+		t.out.Skip(why, int64(min(max(packets, 1), math.MaxUint32)))
+		return nil
+	case packets == 0:
+		t.out.Skip(packet.EmptyRecord, 1)
+		return nil
+	case t.times.calendar.lacksSeconds:
+		// Steps of the golden ratio fill the minute evenly, however many there are.
+		_, share := math.Modf(float64(t.accepted) * math.Phi)
+		record.Start = start.Add(time.Duration(share * float64(time.Minute)))
+	}
+	t.accepted++
+	return t.out.Record(&record)
+}
+
+// counts returns the traffic in each direction.
+func (r row) counts() (forward, reverse flowrecord.Count, err error) {
+	read := func(of role, what string) uint64 {
+		n, fault := r.count(of, what)
+		err = cmp.Or(err, fault)
+		return n
+	}
+	const packets, bytes = "a count of packets", "a count of bytes"
+	total := flowrecord.Count{Packets: read(rolePackets, packets), Bytes: read(roleBytes, bytes)}
+	forward = flowrecord.Count{Packets: read(roleFwdPackets, packets), Bytes: read(roleFwdBytes, bytes)}
+	reverse = flowrecord.Count{Packets: read(roleRevPackets, packets), Bytes: read(roleRevBytes, bytes)}
+
+	given := func(of role) bool { return r.cell(of) != "" }
+	if !given(roleRevBytes) && given(roleFwdBytes) {
+		reverse.Bytes = total.Bytes - min(total.Bytes, forward.Bytes)
+	}
+	switch direction := r.cell(roleDirection); {
+	case given(roleFwdPackets) && given(roleRevPackets):
+	case given(roleFwdPackets):
+		reverse.Packets = total.Packets - min(total.Packets, forward.Packets)
+	case given(roleRevPackets) && r.header.tool == nfdump: // its "packets" are the forward ones
+		forward.Packets = total.Packets
+	case given(roleRevPackets):
+		forward.Packets = total.Packets - min(total.Packets, reverse.Packets)
+	case reverse.Bytes > 0 && forward.Bytes > 0, direction == "<->" || direction == "<?>":
+		reverse.Packets = total.Packets / 2
+		forward.Packets = total.Packets - reverse.Packets
+	case reverse.Bytes > 0, direction == "<-" || direction == "<?":
+		reverse.Packets = total.Packets
+	default:
+		forward.Packets = total.Packets
+	}
+	if all := forward.Packets + reverse.Packets; !given(roleFwdBytes) && all > 0 {
+		forward.Bytes, reverse.Bytes = total.Bytes/all*forward.Packets, total.Bytes/all*reverse.Packets
+	}
+	return forward, reverse, err
+}
+
+// scaled is how nfdump shortens a large count.
+var scaled = regexp.MustCompile(`^(\d+)(?:[.,](\d))? ?([KMGT])$`)
+
+func (r row) count(of role, what string) (uint64, error) {
+	text := r.cell(of)
+	if text == "" {
+		return 0, nil
+	}
+	if !isDigit(text[len(text)-1]) {
+		if m := scaled.FindStringSubmatch(text); m != nil {
+			text = m[1] + cmp.Or(m[2], "0") + strings.Repeat("0", 3*strings.Index("KMGT", m[3])+2)
+		}
+	}
+	return r.marks.integer(text, maxCount, what)
+}
+
+// duration returns that of a record with so many packets. A negative one, which
+// tools write when packets come out of order, is 0.
+func (t *table) duration(r row, start time.Time, packets uint64) (time.Duration, error) {
+	var seconds float64
+	text := r.cell(roleDuration)
+	switch {
+	case strings.Contains(text, ":"):
+		m := clockDuration.FindStringSubmatch(text)
+		if m == nil {
+			return 0, notADuration(text)
+		}
+		seconds = ((float64(atoi(m[1]))*24+float64(atoi(m[2])))*60+float64(atoi(m[3])))*60 + float64(atoi(m[4])) + float64(digitsAt(m[5], 0, 9))/1e9
+	case text != "":
+		n, ok, err := r.marks.real(text)
+		if err != nil || !ok {
+			return 0, cmp.Or(err, notADuration(text))
+		}
+		seconds = n / math.Pow10(r.durationPlaces(n, packets))
+	case r.cell(roleEnd) != "":
+		text = r.cell(roleEnd)
+		end, err := t.times.parse(r, roleEnd)
+		if err != nil {
+			return 0, err
+		}
+		seconds = end.Sub(start).Seconds()
+	}
+	if seconds > maxDuration.Seconds() {
+		return 0, &cellError{text, "makes the flow last longer than the limit of a year: check the unit of its column"}
+	}
+	return time.Duration(math.Round(max(seconds, 0) * float64(time.Second))), nil
+}
+
+var clockDuration = regexp.MustCompile(`^(?:(\d{1,5})d +)?(\d{1,6}):(\d\d):(\d\d)(?:[.,](\d+))?$`)
+
+func notADuration(text string) error {
+	return &cellError{text, "is not a duration: use seconds, such as 12.5"}
+}
+
+// durationPlaces returns the unit of a duration, as decimal places of a second.
+// CICFlowMeter writes microseconds. Some of its ports write seconds, which shows
+// in the row's packets a second.
+func (r row) durationPlaces(duration float64, packets uint64) int {
+	if r.header.durationUnit != "" || r.header.tool != cicFlowMeter {
+		return timeUnits[r.header.durationUnit]
+	}
+	marks := numberMarks{usual: r.marks.usual, decimal: r.marks.decimal, doubts: map[byte]error{}} // a hint must not cause an error
+	if rate, _, _ := marks.real(r.cell(roleRate)); math.Abs(duration*rate-float64(packets)) < float64(packets)/2 {
+		return timeUnits["s"]
+	}
+	return timeUnits["us"]
+}
+
+// nonIPProtocols are those that Argus also makes records of. ARP's have IP addresses.
+var nonIPProtocols = map[string]bool{"arp": true, "rarp": true, "llc": true, "well": true, "ipx/spx": true, "isis": true, "lldp": true}
+
+// isBookkeeping reports whether a row of a table of flow records is about the
+// tool, and not about traffic.
+func (t *table) isBookkeeping(r row) bool {
+	const summaryRows = 3 // nfdump's: the word, a header and the totals
+	if strings.EqualFold(r.cells[0], "summary") {
+		t.summaryLeft = summaryRows
+	}
+	if t.summaryLeft > 0 {
+		t.summaryLeft--
+		return true
+	}
+	return strings.EqualFold(r.cell(roleProto), "man") || strings.EqualFold(r.cells[0], "no matching flows")
+}
