@@ -39,7 +39,7 @@ func (s *Sandbox) addPortArgs(bridge string, port int) []string {
 	name := PortName(bridge, port)
 	return []string{
 		"--", "add-port", bridge, name, "--", "set", "Interface", name, "type=dummy",
-		"ofport_request=" + strconv.Itoa(port), "options:tx_pcap=" + strconv.Quote(filepath.Join(s.dir, name+".pcap")),
+		"ofport_request=" + strconv.Itoa(port), "options:tx_pcap=" + strconv.Quote(filepath.Join(s.dir.path, name+".pcap")),
 	}
 }
 
@@ -138,7 +138,7 @@ func (s *Sandbox) Inject(ctx context.Context, bridge string, port int, frames ..
 // Sent returns the frames that have left a bridge since the last call, by port.
 // A port that sent nothing has no key.
 func (s *Sandbox) Sent(bridge string) (map[int][][]byte, error) {
-	files, err := os.ReadDir(s.dir)
+	files, err := os.ReadDir(s.dir.path)
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +151,7 @@ func (s *Sandbox) Sent(bridge string) (map[int][][]byte, error) {
 		if err != nil || file.Name() != PortName(bridge, port)+".pcap" {
 			continue
 		}
-		frames, next, err := readCapture(filepath.Join(s.dir, file.Name()), s.captured[file.Name()])
+		frames, next, err := readCapture(filepath.Join(s.dir.path, file.Name()), s.captured[file.Name()])
 		if err != nil {
 			return nil, err
 		}

@@ -24,10 +24,6 @@ const (
 	Kernel    Datapath = "system" // real interfaces; needs the openvswitch module
 )
 
-// maxTempDir leaves room, in the 108 bytes of a socket address, for the run
-// directory and a socket's name.
-const maxTempDir = 50
-
 // ErrUnpatched marks the error of [Sandbox.RequirePatched].
 var ErrUnpatched = errors.New("the switch lacks the retention patches")
 
@@ -54,7 +50,7 @@ type Options struct {
 // use, except that Kill, Restart and Close must not overlap each other.
 type Sandbox struct {
 	options Options
-	dir     string
+	dir     *runDir
 
 	mu        sync.Mutex
 	processes map[Daemon]*process
@@ -75,13 +71,9 @@ func Start(ctx context.Context, options Options) (*Sandbox, error) {
 	if options.Prefix, err = Find(options.Prefix); err != nil {
 		return nil, err
 	}
-	parent := os.TempDir()
-	if len(parent) > maxTempDir || !filepath.IsAbs(parent) {
-		parent = "/tmp"
-	}
-	dir, err := os.MkdirTemp(parent, "ovs-lru-")
+	dir, err := makeRunDir()
 	if err != nil {
-		return nil, fmt.Errorf("make run directory: %w", err)
+		return nil, err
 	}
 	s := &Sandbox{options: options, dir: dir, processes: map[Daemon]*process{}, captured: map[string]int64{}}
 	if err := s.boot(ctx); err != nil {
@@ -120,7 +112,7 @@ func (s *Sandbox) launch(ctx context.Context, daemon Daemon) error {
 	// The control socket has its usual name, with the process id, so that
 	// programs find it through the pid file as they would on a real host.
 	cmd := exec.Command(path, "--pidfile", "--log-file", "-vconsole:err", "-vsyslog:off")
-	cmd.Dir, cmd.Env = s.dir, s.Env()
+	cmd.Dir, cmd.Env = s.dir.path, s.Env()
 	netns := ""
 	if daemon == Database {
 		cmd.Args = append(cmd.Args, "--remote=p"+s.DB(), s.DBFile())
@@ -128,7 +120,7 @@ func (s *Sandbox) launch(ctx context.Context, daemon Daemon) error {
 		cmd.Args = append(cmd.Args, s.switchArgs()...)
 		netns = s.options.Netns
 	}
-	p, err := spawn(daemon, cmd, s.dir, netns)
+	p, err := spawn(daemon, cmd, s.dir.path, netns)
 	if err != nil {
 		return err
 	}
@@ -172,18 +164,18 @@ func (s *Sandbox) switchArgs() []string {
 func (s *Sandbox) Prefix() string { return s.options.Prefix }
 
 // Dir returns the run directory: sockets, pid files, logs and the database.
-func (s *Sandbox) Dir() string { return s.dir }
+func (s *Sandbox) Dir() string { return s.dir.path }
 
 // DB returns the database's address, as "unix:PATH".
-func (s *Sandbox) DB() string { return "unix:" + filepath.Join(s.dir, "db.sock") }
+func (s *Sandbox) DB() string { return "unix:" + filepath.Join(s.dir.path, "db.sock") }
 
 // DBFile returns the path of the database file.
-func (s *Sandbox) DBFile() string { return filepath.Join(s.dir, "conf.db") }
+func (s *Sandbox) DBFile() string { return filepath.Join(s.dir.path, "conf.db") }
 
 // OpenFlowSocket returns the path of a bridge's management socket. It speaks
 // OpenFlow, but sends asynchronous messages only after a SET_CONFIG with a
 // non-zero miss_send_len.
-func (s *Sandbox) OpenFlowSocket(bridge string) string { return filepath.Join(s.dir, bridge+".mgmt") }
+func (s *Sandbox) OpenFlowSocket(bridge string) string { return filepath.Join(s.dir.path, bridge+".mgmt") }
 
 // ControlSocket returns the path of a daemon's control socket, which changes
 // when it restarts, or "" while it is down.
@@ -195,7 +187,7 @@ func (s *Sandbox) ControlSocket(daemon Daemon) string {
 }
 
 func (s *Sandbox) socketOf(p *process) string {
-	return filepath.Join(s.dir, fmt.Sprintf("%s.%d.ctl", p.name, p.cmd.Process.Pid))
+	return filepath.Join(s.dir.path, fmt.Sprintf("%s.%d.ctl", p.name, p.cmd.Process.Pid))
 }
 
 // PID returns a daemon's process id, or 0 while it is down.
@@ -208,7 +200,7 @@ func (s *Sandbox) PID(daemon Daemon) int {
 
 // Log returns what a daemon has logged so far.
 func (s *Sandbox) Log(daemon Daemon) string {
-	return readText(filepath.Join(s.dir, string(daemon)+".log"))
+	return readText(filepath.Join(s.dir.path, string(daemon)+".log"))
 }
 
 // Env returns this process's environment, changed so that Open vSwitch's
@@ -216,7 +208,7 @@ func (s *Sandbox) Log(daemon Daemon) string {
 func (s *Sandbox) Env() []string {
 	path := []string{filepath.Join(s.options.Prefix, "bin"), filepath.Join(s.options.Prefix, "sbin"), os.Getenv("PATH")}
 	return append(os.Environ(), "PATH="+strings.Join(path, ":"),
-		"OVS_RUNDIR="+s.dir, "OVS_LOGDIR="+s.dir, "OVS_DBDIR="+s.dir, "OVS_SYSCONFDIR="+s.dir,
+		"OVS_RUNDIR="+s.dir.path, "OVS_LOGDIR="+s.dir.path, "OVS_DBDIR="+s.dir.path, "OVS_SYSCONFDIR="+s.dir.path,
 		"OVS_SYSLOG_METHOD=null")
 }
 
@@ -271,7 +263,7 @@ func (s *Sandbox) Close() error {
 	s.retire(Database, func(p *process) error { return p.stop(s.socketOf(p)) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	err := errors.Join(append(s.faults, os.RemoveAll(s.dir))...)
+	err := errors.Join(append(s.faults, s.dir.remove())...)
 	s.faults = nil
 	return err
 }

@@ -219,6 +219,11 @@ func TestDaemonsEndWithTheirParent(t *testing.T) {
 		must(t, syscall.Kill(os.Getpid(), syscall.SIGKILL))
 	}
 	sandboxtest.Stock(t, sandbox.Options{}) // Skips here what would skip there.
+	// Other runs must not clear the directory first. The name of t.TempDir is too long.
+	parent, err := os.MkdirTemp("/tmp", "killed")
+	must(t, err)
+	defer os.RemoveAll(parent)
+	t.Setenv("TMPDIR", parent)
 	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run", t.Name())
 	child.Env = append(os.Environ(), childEnv+"=1")
 	output, _ := child.Output()
@@ -235,5 +240,8 @@ func TestDaemonsEndWithTheirParent(t *testing.T) {
 			return errors.Is(err, syscall.ECONNREFUSED)
 		})
 	}
-	must(t, os.RemoveAll(paths[0]))
+	must(t, sandboxtest.Stock(t, sandbox.Options{}).Close())
+	if _, err := os.Stat(paths[0]); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("the next run left the killed one's directory: %v", err)
+	}
 }

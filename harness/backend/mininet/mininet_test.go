@@ -77,6 +77,25 @@ func TestRetentionSavesRealMisses(t *testing.T) {
 	}
 }
 
+func TestDatapathCountsRealUpcalls(t *testing.T) {
+	t.Parallel()
+	b := NewDatapath(newMininet(t, "", 1).(mininet).equipment)
+	// A flow's second packet could overtake its install, so it is left out.
+	w := twice(5 * time.Second).(*workload.Memory)
+	w.Packets = slices.Compact(w.Packets)
+	for scheme, want := range map[string]int64{"stock": 24, "stock-long": 12} {
+		t.Run(scheme, func(t *testing.T) {
+			t.Parallel()
+			s := backendtest.DatapathSettings(t, scheme)
+			s.IdleTimeout = time.Second
+			r, err := b.Run(t.Context(), w, s)
+			if err != nil || r.Misses != want || r.Lookups != 24 || r.LostPackets != 0 {
+				t.Errorf("got %+v, %v; want %d upcalls", r, err, want)
+			}
+		})
+	}
+}
+
 // The controller's timeout outlasts the run, unless the switch's clock is moved.
 func TestUsersControllerAtSpeed(t *testing.T) {
 	t.Parallel()
@@ -158,14 +177,29 @@ func holdings(t *testing.T) []string {
 	return slices.Compact(held)
 }
 
+// threadsAway lists the threads of this process that are in another network namespace.
+func threadsAway(home string) (away []string) {
+	links, _ := filepath.Glob("/proc/self/task/*/ns/net")
+	for _, link := range links {
+		if to, err := os.Readlink(link); err == nil && to != home {
+			away = append(away, link)
+		}
+	}
+	return away
+}
+
 func TestCancelLeavesNothing(t *testing.T) {
 	b, s := newMininet(t, "", 1), backendtest.Settings(t, "lru", "paper")
 	before := holdings(t)
 	self := strconv.Itoa(os.Getpid())
-	var running []string
+	home, err := os.Readlink("/proc/self/ns/net")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var running, away []string
 	ctx, cancel := context.WithCancel(t.Context())
 	s.Progress = func(time.Duration) {
-		running = descendants(self)
+		running, away = descendants(self), threadsAway(home)
 		cancel()
 	}
 	if _, err := b.Run(ctx, twice(time.Hour), s); !errors.Is(err, context.Canceled) {
@@ -180,6 +214,18 @@ func TestCancelLeavesNothing(t *testing.T) {
 		}
 	}
 	sandboxtest.Eventually(t, "the run's sockets and threads to go", func() bool { return slices.Equal(holdings(t), before) })
+
+	// The runtime discards a thread that is left in a namespace, unless it is the
+	// main thread, which then keeps the namespace alive. Any thread may be the
+	// main one, so each must have come home instead of being discarded.
+	if len(away) == 0 {
+		t.Error("no thread was in the run's namespace")
+	}
+	for _, link := range away {
+		if to, err := os.Readlink(link); to != home {
+			t.Errorf("%s did not come home: %q, %v", link, to, err)
+		}
+	}
 }
 
 // In a chroot that is no mount point, mnexec fails in this way.
