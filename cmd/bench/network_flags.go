@@ -21,9 +21,6 @@ type networkFlags struct {
 	flags              *pflag.FlagSet
 }
 
-// cacheTable is the --cache that counts packet-ins.
-const cacheTable = "table"
-
 // tableFlags mean nothing to the datapath.
 var tableFlags = []string{"routing", "overflow", "retain-window", "retain-max", "retain-max-stale", "late-hits"}
 
@@ -42,11 +39,12 @@ func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
 	f.base = backend.Defaults(backend.Scheme{})
 	fs, retain := cmd.Flags(), &f.base.Retain
 	f.flags = fs
-	fs.StringVar(&f.cache, "cache", cacheTable,
+	fs.StringVar(&f.cache, "cache", backend.CacheTable,
 		"table to count a reactive controller's packet-ins, or datapath to count the upcalls of any host")
 	fs.StringSliceVar(&f.schemes, "schemes", schemes,
 		"schemes to compare, as `A,B`: "+strings.Join(names, ", ")+"; the datapath also has "+backend.StockTuned)
-	fs.StringVar(&f.topology, "topology", "single", "`NAME` ("+strings.Join(topology.Names(), ", ")+") or YAML file")
+	fs.StringVar(&f.topology, "topology", "single",
+		"`NAME` ("+strings.Join(topology.Names(), ", ")+"), a name of Mininet such as tree,2,3, or a YAML, GML or GraphML file")
 	fs.StringVar((*string)(&f.base.Routing), "routing", string(topology.Shortest),
 		"shortest, or vacancy to prefer the shortest path with the emptiest tables")
 	fs.Var((*seconds)(&f.base.IdleTimeout), "idle-timeout", "idle timeout that the controller gives its entries, or the datapath's max-idle (10s there)")
@@ -57,7 +55,7 @@ func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
 	fs.Var((*seconds)(&retain.MaxIdle), "retain-max-idle", "time that an entry may stay inactive; 0 for no bound")
 	fs.Var((*seconds)(&retain.MaxStale), "retain-max-stale", "time that an entry may live after it first idled out; 0 for no bound")
 	fs.BoolVar(&f.base.LateHits, "late-hits", false, "on sim, the switch learns of hits only every 500 ms, as in production")
-	offer(cmd, "cache", cacheTable, backend.CacheDatapath)
+	offer(cmd, "cache", backend.CacheTable, backend.CacheDatapath)
 	offer(cmd, "schemes", append(names, backend.StockTuned)...)
 	offer(cmd, "routing", string(topology.Shortest), string(topology.Vacancy))
 	offer(cmd, "overflow", "evict", "refuse")
@@ -90,7 +88,7 @@ func (f *networkFlags) settings() ([]backend.Settings, error) {
 // parseSchemes returns the schemes of the chosen cache.
 func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 	switch f.cache {
-	case cacheTable:
+	case backend.CacheTable:
 		if slices.Contains(f.schemes, backend.StockTuned) {
 			return nil, fmt.Errorf("scheme %s tunes the datapath's max-idle; add --cache datapath", backend.StockTuned)
 		}
@@ -106,5 +104,5 @@ func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 		}
 		return backend.ParseDatapathSchemes(names...)
 	}
-	return nil, fmt.Errorf("--cache is %s or %s, not %q", cacheTable, backend.CacheDatapath, f.cache)
+	return nil, fmt.Errorf("--cache is %s or %s, not %q", backend.CacheTable, backend.CacheDatapath, f.cache)
 }

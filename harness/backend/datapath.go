@@ -15,6 +15,9 @@ import (
 	"ovs-lru/harness/workload"
 )
 
+// CacheTable names the OpenFlow table, which a run measures by default.
+const CacheTable = "table"
+
 // CacheDatapath is the Result.Cache of a run that measured the datapath's flow
 // cache. Such a run has one switch, whose OpenFlow table is fixed and reads
 // every field of a flow. A miss is then an upcall, Settings.TableSize is

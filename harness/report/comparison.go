@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/experiment"
@@ -12,19 +13,19 @@ import (
 // workloads in the same order. It needs at least one outcome.
 func Comparison(origin Origin, outcomes []experiment.Outcome) Report {
 	d := newDocument(origin, outcomes)
-	section := Section{Heading: "Misses", Plots: []Plot{d.missBars()}, Tables: []Table{d.missTable()}, Notes: d.notes()}
+	section := Section{Heading: d.terms().Title, Plots: []Plot{d.missBars()}, Tables: []Table{d.missTable()}, Notes: d.notes()}
 	for _, t := range []Table{d.switchTable(), d.latencyTable(), d.classTable(), d.agentTable()} {
 		if len(t.Rows) > 0 {
 			section.Tables = append(section.Tables, t)
 		}
 	}
-	page := d.page("Table misses by scheme")
+	page := d.page(d.terms().Title + " by scheme")
 	page.Sections = []Section{section}
 	return Report{d, runRows(origin, outcomes), page}
 }
 
 func (d document) missBars() Plot {
-	p := Plot{Name: "misses", Title: "Table misses on " + d.Settings.Backend, YLabel: "misses", Bars: true, Series: make([]Series, 1)}
+	p := Plot{Name: "misses", Title: d.terms().Title + " on " + d.Settings.Backend, YLabel: d.terms().Misses, Bars: true, Series: make([]Series, 1)}
 	for i, s := range d.Summary {
 		p.Categories = append(p.Categories, s.Scheme)
 		p.Series[0].Points = append(p.Series[0].Points, Point{float64(i), s.Misses.Mean, s.Misses.Margin()})
@@ -32,17 +33,22 @@ func (d document) missBars() Plot {
 	return p
 }
 
-// counters are the columns of counts in a table of misses.
-var counters = []struct {
+// counter is a column of counts in a table of misses.
+type counter struct {
 	name   string
 	always bool // else only if a run counted any
 	of     func(backend.Result) float64
-}{
-	{"peak occupancy", true, func(r backend.Result) float64 { return float64(r.PeakOccupancy) }},
-	{"refused adds", true, func(r backend.Result) float64 { return float64(r.RefusedAdds) }},
-	{"duplicate misses", false, func(r backend.Result) float64 { return float64(r.DuplicateMisses) }},
-	{"cache answers", false, func(r backend.Result) float64 { return float64(r.CacheAnswers) }},
-	{"lost packets", false, func(r backend.Result) float64 { return float64(r.LostPackets) }},
+}
+
+func (d document) counters() []counter {
+	return []counter{
+		{"peak occupancy", true, func(r backend.Result) float64 { return float64(r.PeakOccupancy) }},
+		// The kernel's datapath does not count the installs that it refuses.
+		{d.terms().Refused, d.Settings.Cache == backend.CacheTable, func(r backend.Result) float64 { return float64(r.RefusedAdds) }},
+		{"duplicate misses", false, func(r backend.Result) float64 { return float64(r.DuplicateMisses) }},
+		{"cache answers", false, func(r backend.Result) float64 { return float64(r.CacheAnswers) }},
+		{"lost packets", false, func(r backend.Result) float64 { return float64(r.LostPackets) }},
+	}
 }
 
 func (d document) missTable() Table {
@@ -50,22 +56,38 @@ func (d document) missTable() Table {
 	for _, s := range d.Summary {
 		var row []Fact
 		if d.Settings.TableSize == 0 {
-			row = append(row, Fact{"table size", Count(s.TableSize)})
+			row = append(row, Fact{d.terms().Size, Count(s.TableSize)})
 		}
 		ratio := s.mean(func(r backend.Result) float64 { return r.MissRatio })
-		row = append(row, Fact{"scheme", s.Scheme}, Fact{"misses", countWithMargin(s.Misses)},
-			Fact{"miss ratio", fmt.Sprintf("%.2f%%", 100*ratio.Mean)})
+		row = append(row, Fact{"scheme", s.Scheme}, Fact{d.terms().Misses, countWithMargin(s.Misses)},
+			Fact{d.terms().Ratio, fmt.Sprintf("%.2f%%", 100*ratio.Mean)})
 		if d.find(baseline, s.TableSize) != nil {
 			row = append(row, Fact{"fewer than stock", percentWithMargin(s.Reduction)})
 		}
-		for _, c := range counters {
+		for _, c := range d.counters() {
 			if c.always || slices.ContainsFunc(d.Results, func(r run) bool { return c.of(r.Result) > 0 }) {
 				row = append(row, Fact{c.name, Count(s.mean(c.of).Mean)})
 			}
 		}
+		if d.Settings.Cache == backend.CacheDatapath {
+			row = append(row, Fact{"max-idle", s.maxIdle()})
+		}
 		t.AddFields(row)
 	}
 	return t
+}
+
+// maxIdle lists the datapath's max-idle. The repeats of stock-tuned may each
+// have another.
+func (s summary) maxIdle() string {
+	if s.Scheme == "optimal" {
+		return absent
+	}
+	var values []string
+	for _, seconds := range slices.Compact(slices.Sorted(slices.Values(s.samples(func(r backend.Result) float64 { return r.MaxIdle })))) {
+		values = append(values, number(seconds))
+	}
+	return strings.Join(values, ", ") + " s"
 }
 
 func (d document) switchTable() Table {

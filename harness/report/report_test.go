@@ -39,6 +39,32 @@ func outcome(t *testing.T, scheme string, seed uint64, misses int64) experiment.
 	return experiment.Outcome{Job: experiment.Job{Workload: w, Settings: backend.Defaults(s)}, Result: result}
 }
 
+func TestNotesExplainOnlyTheSchemesThatRan(t *testing.T) {
+	for _, schemes := range [][]string{{"stock", "lru"}, {"stock", "stock-long"}} {
+		text := render(t, Comparison(Origin{}, []experiment.Outcome{outcome(t, schemes[0], 1, 8), outcome(t, schemes[1], 1, 2)}).Page.WriteText)
+		if strings.Contains(text, "stock-long is") != slices.Contains(schemes, "stock-long") {
+			t.Errorf("schemes %v:\n%s", schemes, text)
+		}
+	}
+}
+
+func TestDatapathReportSpeaksOfUpcalls(t *testing.T) {
+	outcomes := []experiment.Outcome{outcome(t, "stock", 1, 800), outcome(t, "stock-tuned", 1, 200)}
+	for i, maxIdle := range []float64{10, 0.5} {
+		outcomes[i].Result.Cache, outcomes[i].Result.MaxIdle = backend.CacheDatapath, maxIdle
+	}
+	text := render(t, Comparison(Origin{}, outcomes).Page.WriteText)
+	for _, want := range []string{"flow limit 300", "in hindsight", `
+scheme       upcalls  upcall ratio  fewer than stock  peak occupancy  max-idle
+stock            800        80.00%                 -              42      10 s
+stock-tuned      200        20.00%             75.0%              42     0.5 s
+`} {
+		if !strings.Contains(text, want) {
+			t.Errorf("the text lacks %q:\n%s", want, text)
+		}
+	}
+}
+
 func TestComparisonOfRepeats(t *testing.T) {
 	outcomes := []experiment.Outcome{outcome(t, "stock", 4, 800), outcome(t, "lru", 4, 200), outcome(t, "stock", 5, 1000), outcome(t, "lru", 5, 250)}
 	for _, i := range []int{1, 3} {
@@ -55,7 +81,6 @@ stock   900 ± 1,271      90.00%                 -              42             0
 lru       225 ± 318      22.50%       75.0% ± 0.0              42             0                 6
 `,
 		"\nlru     2.00    0.50             9.00\n",
-		"stock-long is",
 		"\nWarning: lru: It fell behind.\n",
 	} {
 		if !strings.Contains(text, want) {

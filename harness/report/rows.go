@@ -23,7 +23,7 @@ func runFields(origin Origin, o experiment.Outcome) []Fact {
 		classFields("elephant", r.Elephants), classFields("mice", r.Mice),
 		latencyFields(r.Latency), retentionFields(r.Retention),
 		settingsOf(origin, o).fields(), t.fields(),
-		[]Fact{{"warnings", strings.Join(append(t.warnings(), r.Warnings...), " ")}},
+		[]Fact{{"warnings", strings.Join(append(t.warnings(), r.Warnings...), " ")}, {"max_idle_s", nonZero(r.MaxIdle)}},
 		headerOf(origin, o).Fields(),
 	)
 }

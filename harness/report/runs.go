@@ -12,10 +12,6 @@ import (
 // baseline is the scheme that the others are measured against.
 const baseline = "stock"
 
-const stockLongNote = "stock-long is stock with a controller changed to use the longest idle timeout. " +
-	"With the default retain-* keys it misses about as rarely as lru; lru needs no change to the controller " +
-	"and keeps expiry's guarantees."
-
 // document is the JSON form of bench run and bench sweep.
 type document struct {
 	Header
@@ -128,12 +124,12 @@ func (d document) intro() string {
 		text += fmt.Sprintf(" with %s routing", s.Routing)
 	}
 	if s.TableSize > 0 {
-		text += fmt.Sprintf(", table size %s", Count(s.TableSize))
+		text += fmt.Sprintf(", %s %s", d.terms().Size, Count(s.TableSize))
 	}
 	if s.Controller != "" {
 		text += ", controller " + s.Controller + "."
 	} else {
-		text += fmt.Sprintf(", idle timeout %s s.", number(s.IdleTimeout))
+		text += fmt.Sprintf(", %s %s s.", d.terms().Timeout, number(s.IdleTimeout))
 	}
 	return text + repeatsSentence(repeats)
 }
@@ -162,9 +158,11 @@ func (d document) warnings() []string {
 
 // notes are what a reader needs beside any table of misses.
 func (d document) notes() []string {
-	notes := []string{stockLongNote}
-	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Scheme == "optimal" }) {
-		notes = append(notes, "optimal is Belady's rule, which knows the future: a bound, not a scheme that a switch can run.")
+	var notes []string
+	for _, s := range d.Summary {
+		if note, ok := d.terms().SchemeNotes[s.Scheme]; ok && !slices.Contains(notes, note) {
+			notes = append(notes, note)
+		}
 	}
 	if d.Traffic.Trace != nil {
 		notes = append(notes, d.Traffic.Trace.Notes()...)

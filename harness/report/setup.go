@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 
@@ -35,6 +36,7 @@ type settings struct {
 
 	RetainMaxStale float64 `json:"retain_max_stale_s"`
 	LateHits       bool    `json:"late_hits,omitempty"`
+	Cache          string  `json:"cache"`
 }
 
 func settingsOf(origin Origin, o experiment.Outcome) settings {
@@ -45,6 +47,7 @@ func settingsOf(origin Origin, o experiment.Outcome) settings {
 		IdleTimeout: s.IdleTimeout.Seconds(), Overflow: "evict",
 		RetainWeight: s.Retain.Weight, RetainWindow: s.Retain.Window.Seconds(), RetainMaxIdle: s.Retain.MaxIdle.Seconds(),
 		Agent: s.Agent, RetainMaxStale: s.Retain.MaxStale.Seconds(), LateHits: s.LateHits,
+		Cache: cmp.Or(o.Result.Cache, backend.CacheTable),
 	}
 	if s.Refuse {
 		out.Overflow = "refuse"
@@ -64,7 +67,7 @@ func (s settings) fields() []Fact {
 		{"retain_weight", number(s.RetainWeight)}, {"retain_window_s", number(s.RetainWindow)},
 		{"retain_max", optional(s.RetainMax)}, {"retain_max_idle_s", number(s.RetainMaxIdle)},
 		{"agent", strconv.FormatBool(s.Agent)},
-		{"retain_max_stale_s", number(s.RetainMaxStale)}, {"late_hits", strconv.FormatBool(s.LateHits)},
+		{"retain_max_stale_s", number(s.RetainMaxStale)}, {"late_hits", strconv.FormatBool(s.LateHits)}, {"cache", s.Cache},
 	}
 }
 

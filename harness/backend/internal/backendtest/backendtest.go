@@ -43,3 +43,13 @@ func Settings(t testing.TB, scheme, topo string) backend.Settings {
 	}
 	return s
 }
+
+// DatapathSettings returns the defaults for a scheme of the datapath.
+func DatapathSettings(t testing.TB, scheme string) backend.Settings {
+	t.Helper()
+	schemes, err := backend.ParseDatapathSchemes(scheme)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return backend.DatapathDefaults(schemes[0])
+}
