@@ -2,7 +2,9 @@
 
 Debian's os-ken comes without example applications.  Like most small ones, this
 ignores port status and relies on expiry to notice that a host has moved.  The
-environment variable IDLE_TIMEOUT gives the timeout in seconds.
+environment variable IDLE_TIMEOUT gives the timeout in seconds.  If
+RELEASE_THROUGH_TABLE is set, a packet for which an entry was just added is sent
+through the table again, as POX does, and not straight to its port.
 """
 
 import os
@@ -15,6 +17,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
 IDLE_TIMEOUT = int(os.environ["IDLE_TIMEOUT"])
+RELEASE_THROUGH_TABLE = "RELEASE_THROUGH_TABLE" in os.environ
 
 
 def output(port: int) -> list[Any]:
@@ -53,5 +56,7 @@ class LearningSwitch(OSKenApp):  # type: ignore[misc]
                 in_port=arrival, eth_src=header.src, eth_dst=header.dst)
             install(switch, port, priority=1, match=flow,
                     idle_timeout=IDLE_TIMEOUT)
+            if RELEASE_THROUGH_TABLE:
+                port = ofp.OFPP_TABLE
         switch.send_msg(messages.OFPPacketOut(
             switch, ofp.OFP_NO_BUFFER, arrival, output(port), miss.data))
