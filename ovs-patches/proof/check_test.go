@@ -57,6 +57,7 @@ func (r *run) checkTables(o outcome) error {
 		}
 	}
 
+	maps.DeleteFunc(r.revived, func(k key, _ bool) bool { return !active.has(k) })
 	r.restartHardTimeouts(o, all)
 	inactive := all.without(active)
 	expected := r.follow(o, inactive, all)
@@ -64,7 +65,7 @@ func (r *run) checkTables(o outcome) error {
 		if fault := r.judge(e, o, expected); fault != "" {
 			return fmt.Errorf("inactive %v\n%s", e, fault)
 		}
-		if other, ok := hiddenBy(e, all); ok && !r.portsOnly {
+		if other, ok := r.hiddenBy(e, active); ok && !r.portsOnly {
 			return fmt.Errorf("%w:\n%v\n%v", errHides, e, other)
 		}
 	}
@@ -78,6 +79,11 @@ func (r *run) checkTables(o outcome) error {
 func (r *run) alignEvictions(active, all flows) error {
 	evicted := r.stock.flows.without(active)
 	onlyStock, onlyPatched := active.without(all), all.without(active)
+	for k, e := range r.patched.flows.without(all) {
+		if r.revived[k] {
+			r.oweUnsure(e, false)
+		}
+	}
 	for table := range uint8(2) {
 		if evicted.count(table) == 0 {
 			continue
@@ -134,10 +140,12 @@ func (r *run) follow(o outcome, inactive, all flows) flows {
 		case end != nil && end.cookie == learnedCookie: // The controller did not ask for that.
 			r.owe(e, +1, openflow.RemovedIdleTimeout)
 		case end != nil:
-			r.saw[sawReplaced]++ // As with any entry, that is not reported.
+			r.saw[sawReplaced]++
+			r.oweUnsure(e, false)
 		case inactive.has(e.key):
 			expected[e.key] = e
-		case all.has(e.key): // A packet revived it.
+		case all.has(e.key):
+			r.revived[e.key] = true
 		case o.swept && r.pastHardTimeout(e):
 			r.saw[sawHardTimeout]++
 			r.owe(e, +1, openflow.RemovedHardTimeout)
@@ -167,7 +175,7 @@ func (r *run) applyMods(e entry, mods []mod) (entry, *mod) {
 }
 
 func (r *run) causeOfLoss(e entry, o outcome, all flows) string {
-	_, overlaps := hiddenBy(e, all)
+	_, overlaps := r.hiddenBy(e, all)
 	switch {
 	case o.lostPort != 0:
 		return sawPortLoss
@@ -182,11 +190,16 @@ func (r *run) causeOfLoss(e entry, o outcome, all flows) string {
 
 // hiddenBy returns an entry from which e takes, or may take, packets that
 // would not be table misses.
-func hiddenBy(e entry, all flows) (entry, bool) {
-	for _, other := range all {
-		if other.key != e.key && other.table == e.table && other.priority <= e.priority &&
-			!isMiss(other) && other.match.overlaps(e.match) {
-			return other, true
+func (r *run) hiddenBy(e entry, others flows) (entry, bool) {
+	for _, other := range others {
+		if other.key == e.key || other.table != e.table || other.priority > e.priority ||
+			isMiss(other) || !other.match.overlaps(e.match) {
+			continue
+		}
+		for _, p := range r.packetsIn(e.match.and(other.match)) {
+			if slices.Contains(others.best(e.table, p), other) && !others.asks(other, p) {
+				return other, true
+			}
 		}
 	}
 	return entry{}, false

@@ -20,6 +20,7 @@ var (
 	seedCount = flag.Uint64("seeds", 1, "seeds for each scenario and policy")
 	stepCount = flag.Int("steps", 300, "steps for each seed")
 	history   = flag.Int("history", 40, "steps to print before a difference")
+	guarantee = flag.Int("guarantee", 0, "look only for breaches of this guarantee in TestDifferentialPipeline")
 	mutant    = flag.String("mutant", "", "prefix of a switch built with testdata/mutant.patch")
 )
 
@@ -99,6 +100,7 @@ type run struct {
 	intent   flows                 // the controller's entries, once it has used them
 	modified map[key]time.Duration // when each entry's hard timeout began
 	spared   map[key]bool          // entries that took a miss in stock alone
+	revived  map[key]bool          // entries that stock has only because its controller added them again
 	owed     map[key]debt
 	log      []string
 	saw      map[string]int
@@ -108,12 +110,15 @@ func newRun(t *testing.T, s scenario, policy string, seed uint64, prefix string)
 	r := &run{
 		scenario: s, t: t, policy: policy, random: rand.New(rand.NewPCG(seed, 0)),
 		intent: flows{}, modified: map[key]time.Duration{}, spared: map[key]bool{},
-		owed: map[key]debt{}, saw: map[string]int{},
+		revived: map[key]bool{}, owed: map[key]debt{}, saw: map[string]int{},
 	}
 	options := sandbox.Options{NoFlowCache: !s.flowCache}
 	settings := []string{
 		setting(retention.KeyTables, "all"), setting(retention.KeyPolicy, policy),
 		setting(retention.KeyExcludeCookie, fmt.Sprintf("%#x/%#x", excluded, excluded)),
+		// Here stock's controller adds again what retention revives, and packets
+		// arrive on any port. TestDifferentialPipeline covers these three.
+		setting("retain-max-stale", 0), setting("retain-moves", "ignore"), setting("retain-drops", true),
 	}
 	r.stock = newPeer(t, sandboxtest.Stock(t, options), s.version, settings)
 	options.Prefix = prefix

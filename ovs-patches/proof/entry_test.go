@@ -101,6 +101,8 @@ type action struct {
 	port uint32 // of output, tap and learn
 }
 
+// key tells entries apart. Unlike an openflow.Match it can index a map, and its
+// arithmetic is simple enough to trust as an oracle.
 type key struct {
 	table    uint8
 	priority uint16
@@ -187,6 +189,11 @@ func (f flows) best(table uint8, p packet) []entry {
 		}
 	}
 	return best
+}
+
+// asks reports whether e only sends p to the controller, itself or by table 1.
+func (f flows) asks(e entry, p packet) bool {
+	return isMiss(e) || e.action.kind == next && !slices.ContainsFunc(f.best(1, p), func(e entry) bool { return !isMiss(e) })
 }
 
 func (f flows) without(other flows) flows {

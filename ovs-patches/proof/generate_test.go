@@ -74,16 +74,38 @@ func (r *run) someTable() uint8 {
 	return 1
 }
 
+// valueCount returns how many values a field takes in this run's packets.
+func (r *run) valueCount(field int) uint64 {
+	if r.crowded && field == ipDst {
+		return 16 * fields[field].count
+	}
+	return fields[field].count
+}
+
 // packetIn picks a packet that m matches.
 func (r *run) packetIn(m pattern) packet {
 	var p packet
 	for i, field := range fields {
-		if r.crowded && i == ipDst {
-			field.count *= 16
-		}
-		p[i] = (field.first+r.random.Uint64N(field.count))&^m[i].mask | m[i].value
+		p[i] = (field.first+r.random.Uint64N(r.valueCount(i)))&^m[i].mask | m[i].value
 	}
 	return p
+}
+
+// packetsIn lists all the packets that m matches.
+func (r *run) packetsIn(m pattern) []packet {
+	packets := []packet{{}}
+	for i, field := range fields {
+		var longer []packet
+		for value := field.first; value < field.first+r.valueCount(i); value++ {
+			for _, p := range packets {
+				if p[i] = value; value&m[i].mask == m[i].value {
+					longer = append(longer, p)
+				}
+			}
+		}
+		packets = longer
+	}
+	return packets
 }
 
 // somePacket picks any packet, one for an entry, or one that an inactive entry

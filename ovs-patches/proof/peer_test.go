@@ -1,9 +1,11 @@
 package proof
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"net"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -17,7 +19,8 @@ const (
 	portCount = 4
 )
 
-// peer is one of the two switches, with its controller's connection.
+// peer is one of the two switches, with its controller's connection. Unlike
+// harness/controller, it sends only what a test says and records all it is told.
 //
 // Its sweeps are held, so entries expire only when the test says so. That makes
 // a run repeatable, and lets any step follow a hit that the switch has not yet
@@ -29,13 +32,10 @@ type peer struct {
 	observer   *openflow.Conn // always OpenFlow 1.3, for flow dumps
 
 	flows     flows
-	removed   map[key]reasons // every FLOW_REMOVED so far
+	farewells []openflow.FlowRemoved // every one so far
 	packetIns []openflow.PacketIn
 	refusals  []string
 }
-
-// reasons counts FLOW_REMOVED messages for idle timeout, hard timeout and delete.
-type reasons [3]int
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -46,16 +46,36 @@ func must(t testing.TB, err error) {
 
 func newPeer(t *testing.T, s *sandbox.Sandbox, version openflow.Version, settings []string) *peer {
 	must(t, s.AddBridge(t.Context(), bridge, portCount, settings...))
-	p := &peer{Sandbox: s, t: t, flows: flows{}, removed: map[key]reasons{}}
-	p.controller, p.observer = p.dial(version), p.dial(openflow.Version13)
+	return connect(t, s, version, s.OpenFlowSocket(bridge))
+}
+
+// newPrimaryPeer is newPeer for a test that is the bridge's primary controller,
+// whose version says whether a packet that matches nothing is sent or dropped.
+func newPrimaryPeer(t *testing.T, s *sandbox.Sandbox, version openflow.Version, settings []string) *peer {
+	socket := filepath.Join(s.Dir(), bridge+".controller")
+	must(t, s.AddBridge(t.Context(), bridge, portCount, slices.Concat(settings, controllerSettings("punix:"+socket))...))
+	return connect(t, s, version, socket)
+}
+
+// controllerSettings give a bridge a primary controller. They must come last.
+func controllerSettings(target string) []string {
+	return []string{
+		"controller=@c", "--", "--id=@c", "create", "Controller",
+		fmt.Sprintf("target=%q", target), "type=primary", "inactivity_probe=0",
+	}
+}
+
+func connect(t *testing.T, s *sandbox.Sandbox, version openflow.Version, socket string) *peer {
+	p := &peer{Sandbox: s, t: t, flows: flows{}}
+	p.controller, p.observer = p.dial(socket, version), p.dial(s.OpenFlowSocket(bridge), openflow.Version13)
 	// A non-zero miss_send_len turns on asynchronous messages.
 	p.send(openflow.Raw{Type: openflow.TypeSetConfig, Payload: []byte{0, 0, 0xff, 0xff}})
 	must(t, s.HoldSweeps(t.Context(), true))
 	return p
 }
 
-func (p *peer) dial(version openflow.Version) *openflow.Conn {
-	socket, err := net.Dial("unix", p.OpenFlowSocket(bridge))
+func (p *peer) dial(path string, version openflow.Version) *openflow.Conn {
+	socket, err := net.Dial("unix", path)
 	must(p.t, err)
 	conn := openflow.NewConn(socket)
 	p.t.Cleanup(func() { _ = conn.Close() })
@@ -69,6 +89,13 @@ func (p *peer) sweep(d time.Duration) error {
 		return p.Sweep(p.t.Context())
 	}
 	return p.Warp(p.t.Context(), d)
+}
+
+// sweepBoth sweeps two switches at once, since each mostly sleeps.
+func sweepBoth(t *testing.T, a, b *peer, d time.Duration) {
+	first := make(chan error)
+	go func() { first <- a.sweep(d) }()
+	must(t, errors.Join(b.sweep(d), <-first))
 }
 
 func (p *peer) vsctl(args ...string) {
@@ -98,13 +125,7 @@ func (p *peer) receive(m openflow.Message) {
 	case openflow.TypeFlowRemoved:
 		removed, err := openflow.ParseFlowRemoved(m)
 		must(p.t, err)
-		k := key{removed.Table, removed.Priority, patternOf(removed.Match)}
-		counts := p.removed[k]
-		if int(removed.Reason) >= len(counts) {
-			p.t.Fatalf("FLOW_REMOVED for %v has reason %d", k, removed.Reason)
-		}
-		counts[removed.Reason]++
-		p.removed[k] = counts
+		p.farewells = append(p.farewells, removed)
 	}
 }
 
@@ -121,20 +142,26 @@ func (p *peer) apply(mods ...mod) []string {
 	return p.send(append(bodies, openflow.BundleControl{Op: openflow.BundleCommit, Flags: flags})...)
 }
 
-func (p *peer) dump() flows {
+func (p *peer) flowStats() []openflow.FlowStats {
 	parts, err := p.observer.Call(p.t.Context(), openflow.AllFlows(), nil)
 	must(p.t, err)
-	all := flows{}
+	var all []openflow.FlowStats
 	for _, part := range parts {
 		reply, err := openflow.ParseFlowStatsReply(part)
 		must(p.t, err)
-		for _, stats := range reply.Flows {
-			e := entryOf(stats)
-			if all.has(e.key) {
-				p.t.Fatalf("the switch has %v twice", e.key)
-			}
-			all[e.key] = e
+		all = append(all, reply.Flows...)
+	}
+	return all
+}
+
+func (p *peer) dump() flows {
+	all := flows{}
+	for _, stats := range p.flowStats() {
+		e := entryOf(stats)
+		if all.has(e.key) {
+			p.t.Fatalf("the switch has %v twice", e.key)
 		}
+		all[e.key] = e
 	}
 	return all
 }

@@ -2,10 +2,15 @@ package proof
 
 import (
 	"fmt"
+	"iter"
+	"maps"
 	"time"
 
 	"ovs-lru/internal/openflow"
 )
+
+// reasons counts FLOW_REMOVED messages for idle timeout, hard timeout and delete.
+type reasons [3]int
 
 // debt is how many more FLOW_REMOVED messages the patched switch should have
 // sent for one key than stock. A switch sends them a little after the entry
@@ -45,31 +50,45 @@ func (d debt) paid(stock, patched reasons) bool {
 		idle+deleted >= d.idleOrDelete && idle+deleted <= d.idleOrDelete+d.idleOrNone
 }
 
-// checkFlowRemoved waits until every entry that has gone was reported once,
-// for the right reason, and no other was.
-func (r *run) checkFlowRemoved() error {
-	deadline := time.Now().Add(30 * time.Second)
+// settle repeats a check until it passes, and returns its error if it never does.
+func settle(check func() error) error {
+	deadline := time.Now().Add(20 * time.Second)
 	for {
-		for _, p := range []*peer{r.stock, r.patched} {
-			p.send()
-			for k := range p.removed {
-				r.owe(entry{key: k, notify: true}, 0, openflow.RemovedDelete) // Puts k on the books.
-			}
-		}
-		err := r.unpaid()
-		if err == nil || time.Now().After(deadline) {
+		if err := check(); err == nil || time.Now().After(deadline) {
 			return err
 		}
 		time.Sleep(10 * time.Millisecond)
 	}
 }
 
-func (r *run) unpaid() error {
-	for k, d := range r.owed {
-		if stock, patched := r.stock.removed[k], r.patched.removed[k]; !d.paid(stock, patched) {
-			return fmt.Errorf("FLOW_REMOVED [idle hard delete] for %v: stock sent %v and the patched switch %v; want a difference of %+v",
-				k, stock, patched, d)
+// checkFlowRemoved waits until every entry that has gone was reported once,
+// for the right reason, and no other was.
+func (r *run) checkFlowRemoved() error {
+	return settle(func() error {
+		stock, patched := r.stock.reasonsByKey(), r.patched.reasonsByKey()
+		for _, keys := range []iter.Seq[key]{maps.Keys(r.owed), maps.Keys(stock), maps.Keys(patched)} {
+			for k := range keys {
+				if d := r.owed[k]; !d.paid(stock[k], patched[k]) {
+					return fmt.Errorf("FLOW_REMOVED [idle hard delete] for %v: stock sent %v and the patched switch %v; want a difference of %+v",
+						k, stock[k], patched[k], d)
+				}
+			}
 		}
+		return nil
+	})
+}
+
+func (p *peer) reasonsByKey() map[key]reasons {
+	p.send()
+	byKey := map[key]reasons{}
+	for _, m := range p.farewells {
+		k := key{m.Table, m.Priority, patternOf(m.Match)}
+		counts := byKey[k]
+		if int(m.Reason) >= len(counts) {
+			p.t.Fatalf("FLOW_REMOVED for %v has reason %d", k, m.Reason)
+		}
+		counts[m.Reason]++
+		byKey[k] = counts
 	}
-	return nil
+	return byKey
 }

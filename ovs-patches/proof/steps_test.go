@@ -1,7 +1,6 @@
 package proof
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -72,6 +71,8 @@ func (r *run) defined(p packet) bool {
 			return false // OpenFlow does not say which of two equals wins.
 		case len(want) == 0 && !r.plain():
 			return false // The miss would not reach the controller.
+		case len(want) == 1 && want[0].action.kind == next && !slices.Equal(want, got):
+			return false // Stock's controller would answer in another table.
 		case len(want) == 1 && isMiss(want[0]) && want[0].idle > 0 && !slices.Equal(want, got):
 			return false // The miss would keep that entry alive in stock alone.
 		}
@@ -85,6 +86,11 @@ func (r *run) packet() error {
 	p := r.somePacket()
 	if !r.defined(p) {
 		return nil
+	}
+	if hit := r.patched.flows.best(0, p); len(hit) > 0 && hit[0].action.kind == learn {
+		if err := r.deleteRevived(add(lesson(p))); err != nil {
+			return err
+		}
 	}
 	r.note("packet %v", p)
 	for table := range uint8(2) {
@@ -134,7 +140,24 @@ func (r *run) packet() error {
 	return nil
 }
 
+// deleteRevived deletes the revived entries that mods would replace. The patched
+// switch ends such an entry and starts afresh, as stock does with one that has
+// expired, but here stock has a copy whose timers the new entry would inherit.
+func (r *run) deleteRevived(mods ...mod) error {
+	for _, m := range mods {
+		if m.adds() && r.revived[m.key] {
+			if err := r.flowMods(mod{entry: m.entry, command: openflow.FlowDeleteStrict}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 func (r *run) flowMods(mods ...mod) error {
+	if err := r.deleteRevived(mods...); err != nil {
+		return err
+	}
 	prefix := ""
 	if len(mods) > 1 {
 		prefix = "  "
@@ -178,13 +201,10 @@ func (r *run) intend(m mod) {
 	}
 }
 
-// sweep sweeps both switches at once, since each mostly sleeps.
 func (r *run) sweep(d time.Duration) {
-	stock := make(chan error)
-	go func() { stock <- r.stock.sweep(d) }()
-	must(r.t, errors.Join(r.patched.sweep(d), <-stock))
+	sweepBoth(r.t, r.stock, r.patched, d)
 	if r.flowCache { // A datapath drops the flows of expired entries only in the next.
-		must(r.t, errors.Join(r.stock.sweep(0), r.patched.sweep(0)))
+		sweepBoth(r.t, r.stock, r.patched, 0)
 	}
 }
 

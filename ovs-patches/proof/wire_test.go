@@ -12,6 +12,8 @@ import (
 // is how the controller tells it from a miss.
 const tapMark = 0xaa
 
+const udpDstOffset = 36 // in a frame
+
 // learnAction is the body of Open vSwitch's learn action, as lesson models it.
 var learnAction = []byte{
 	0, 0, 0x23, 0x20, 0, 16, // vendor, subtype
@@ -24,7 +26,7 @@ var learnAction = []byte{
 }
 
 func (p packet) frame(t testing.TB) []byte {
-	const ethDstLastByte, udpDstOffset = 5, 36
+	const ethDstLastByte = 5
 	frame := sandboxtest.Frame(t, int(p[ipSrc]-fields[ipSrc].first), int(p[ipDst]-fields[ipDst].first))
 	frame[ethDstLastByte] = byte(p[ethDst])
 	binary.BigEndian.PutUint16(frame[udpDstOffset:], uint16(p[udpDst]))
