@@ -1,5 +1,5 @@
 // Package cost measures what retention costs ovs-vswitchd, beside an unpatched
 // switch in the same run. docs/cost.md gives the method and the figures.
 //
-//	go test ./ovs-patches/proof/cost -bench . -timeout 1h
+//	go test ./ovs-patches/proof/cost -bench .
 package cost

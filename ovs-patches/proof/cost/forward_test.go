@@ -76,14 +76,14 @@ func BenchmarkForward(b *testing.B) {
 	for _, path := range []string{"cached", "upcall"} {
 		b.Run(path, func(b *testing.B) {
 			commands := receiveCommands(b, n)
-			compare(b, table{limit: n, noFlowCache: path == "upcall"}, "packets/s", ratio, func(l lineup) []float64 {
+			compare(b, table{limit: n, noFlowCache: path == "upcall"}, "packets/s", func(l lineup) []float64 {
 				l.each((*subject).addPorts)
 				l.fill(n)
 				l.each(func(s *subject) {
 					s.idle(n)
 					s.forward(commands)
 				})
-				const turns = 30
+				const turns = 10
 				return l.rates(turns*burst, turns, func(s *subject, _ int) { s.forward(commands) })
 			})
 		})

@@ -147,13 +147,19 @@ func entry(n int) openflow.FlowMod {
 
 // add adds n new entries, and waits until the switch has them.
 func (s *subject) add(n int) {
+	first := s.added
+	s.added += n
+	s.addEach(n, func(i int) openflow.FlowMod { return entry(first + i) })
+}
+
+// addEach is add for entries of the caller's making.
+func (s *subject) addEach(n int, entry func(i int) openflow.FlowMod) {
 	ctx, cancel := context.WithTimeout(s.b.Context(), 5*time.Minute)
 	defer cancel()
 	// A switch that refuses them stops reading once its errors back up.
 	defer context.AfterFunc(ctx, func() { _ = s.conn.Close() })()
-	for range n {
-		must(s.b, s.conn.Send(entry(s.added)))
-		s.added++
+	for i := range n {
+		must(s.b, s.conn.Send(entry(i)))
 	}
 	_, err := s.conn.Call(ctx, openflow.BarrierRequest{}, func(m openflow.Message) {
 		if m.Type() == openflow.TypeError {
