@@ -7,7 +7,7 @@ import (
 	"ovs-lru/internal/openflow"
 )
 
-// layoutSize is the number of entries that idle out, and of those below them.
+// layoutSize is the number of entries that idle out, and of those that stay.
 const layoutSize = 10_000
 
 // layoutEntry returns an entry with one exact field, which drops if port is 0.
@@ -26,39 +26,33 @@ func layoutEntry(priority int, idle time.Duration, field openflow.FieldID, value
 
 // BenchmarkExpiry gives the CPU time of the one sweep in which many entries idle
 // out, in tables where a simple check for overlap would compare every pair.
+//
+// The idle entries match dl_dst at priority 10, so each overlaps all of the
+// permanent ones, which match nw_src.
 func BenchmarkExpiry(b *testing.B) {
+	const idlePriority = 10
 	for _, c := range []struct {
-		name        string
-		below, idle func(i int) openflow.FlowMod
-		retained    int
-	}{{
-		name: "one-drop", // among entries that ask the controller, which every idle entry overlaps
-		below: func(i int) openflow.FlowMod {
-			if i == layoutSize/2 {
-				return layoutEntry(5, 0, openflow.IPv4Src, i, 0)
-			}
-			return layoutEntry(5, 0, openflow.IPv4Src, i, openflow.PortController)
-		},
-		idle: func(i int) openflow.FlowMod { return layoutEntry(10, idleTimeout, openflow.EthDst, i, 1) },
-	}, {
-		name:     "acl-idles", // each entry has a priority of its own
-		idle:     func(i int) openflow.FlowMod { return layoutEntry(1+i, idleTimeout, openflow.IPv4Src, i, 1) },
-		retained: layoutSize,
-	}, {
-		name:  "acl-below", // a permanent one, which no idle entry overlaps
-		below: func(i int) openflow.FlowMod { return layoutEntry(1+i, 0, openflow.IPv4Src, i, 0) },
-		idle: func(i int) openflow.FlowMod {
-			return layoutEntry(1+layoutSize, idleTimeout, openflow.IPv4Src, layoutSize+i, 1)
-		},
-		retained: layoutSize,
-	}} {
+		name     string
+		priority func(i int) int
+		asks     func(i int) bool // the others drop
+		retained int
+	}{
+		{"one-drop", func(int) int { return 5 }, func(i int) bool { return i != layoutSize/2 }, 0},
+		{"acl", func(i int) int { return layoutSize - i }, func(int) bool { return false }, 0},
+		{"acl-asks-below", func(i int) int { return layoutSize - i }, func(i int) bool { return layoutSize-i <= idlePriority }, layoutSize},
+	} {
 		b.Run(c.name, func(b *testing.B) {
 			compare(b, table{limit: 3 * layoutSize}, "ms", func(l lineup) []float64 {
 				l.each(func(s *subject) {
-					if c.below != nil {
-						s.addEach(layoutSize, c.below)
-					}
-					s.addEach(layoutSize, c.idle)
+					s.addEach(layoutSize, func(i int) openflow.FlowMod {
+						if c.asks(i) {
+							return layoutEntry(c.priority(i), 0, openflow.IPv4Src, i, openflow.PortController)
+						}
+						return layoutEntry(c.priority(i), 0, openflow.IPv4Src, i, 0)
+					})
+					s.addEach(layoutSize, func(i int) openflow.FlowMod {
+						return layoutEntry(idlePriority, idleTimeout, openflow.EthDst, i, 1)
+					})
 					s.sweep()
 				})
 				defer l.each(func(s *subject) { s.expectInactive(c.retained) })
