@@ -23,6 +23,7 @@ const (
 func rulesCommand() *cobra.Command {
 	var settings rules.Settings
 	var output outputFlags
+	options := ruleset.Options{Actions: ruleset.DefaultActions}
 	cmd := &cobra.Command{
 		Use:   "rules [FILE...]",
 		Short: "Repeat the wildcard rule caching simulations of Sheu and Chuo",
@@ -47,7 +48,7 @@ a firewall of five rules for each entry of the table, up to 100,000.`,
 			}
 			show, clearLine := newProgress(cmd.ErrOrStderr(), "figures 7 to 12")
 			results, err := interruptible(cmd.Context(), func() (*rules.Results, error) {
-				sets, err := ruleSets(paths, settings)
+				sets, err := ruleSets(paths, options, settings)
 				if err != nil {
 					return nil, err
 				}
@@ -67,14 +68,16 @@ a firewall of five rules for each entry of the table, up to 100,000.`,
 	flags.IntVar(&settings.Packets, "packets", rules.PaperPackets, "packets in the trace, before spatial locality is added")
 	flags.Uint64Var(&settings.Seed, "seed", 1, "seed of the first traffic, and of generated rule sets")
 	flags.IntVar(&settings.Repeat, "repeat", 3, "how many seeds of traffic to average")
+	flags.StringVar(&options.Table, "table", "", "the `TABLE` to read from files that have the flows of several")
+	flags.StringVar(&options.Bridge, "bridge", "", "the `BRIDGE` to read from files that have the dumps of several")
 	output.register(cmd)
 	return cmd
 }
 
-func ruleSets(paths []string, s rules.Settings) ([]rules.Set, error) {
+func ruleSets(paths []string, options ruleset.Options, s rules.Settings) ([]rules.Set, error) {
 	var sets []rules.Set
 	for _, path := range paths {
-		policy, err := ruleset.Load(path, ruleset.DefaultActions)
+		policy, err := options.Load(path)
 		if err != nil {
 			return nil, err
 		}

@@ -17,8 +17,10 @@ func rootCommand() *cobra.Command {
 in a small table 0. Cover entries in table 0 pass on the packets that belong to a
 higher rule, so every packet meets the same rule as under the whole policy.
 
-A policy is a ClassBench file, an ovs-ofctl flow file or saved dump-flows output.`,
+A policy is a ClassBench file, an ovs-ofctl flow file, or dump-flows output as
+saved or pasted from a terminal.`,
 		Example: `  ovs-rule-cache plan --rules acl.rules --capacity 2000 --output tables.flows
+  ovs-rule-cache plan --rules br0.dump --table 20 --capacity 500
   ovs-rule-cache run --rules acl.rules --capacity 2000 --switch br0`,
 	}
 	root.AddCommand(planCommand(), runCommand())

@@ -103,8 +103,11 @@ func TestTraceAndDumpWeights(t *testing.T) {
 	if s := plan(t, "--rules", save(t, twoRules), "--trace", trace, "--capacity", "3"); s.HitRatio != 0.5 {
 		t.Errorf("with a trace: %+v", s)
 	}
-	if s := plan(t, "--rules", save(t, "n_packets=1,tcp actions=1\nn_packets=4,udp actions=1"), "--dump-counters", "--capacity", "2"); s.HitRatio != 0.8 {
-		t.Errorf("with a dump: %+v", s)
+	dump := save(t, "n_packets=1,tcp actions=1\nn_packets=4,udp actions=1")
+	for flag, want := range map[string]float64{"--dump-counters": 0.8, "--table=0": 0.8, "--volume=10000": 0.5} {
+		if s := plan(t, "--rules", dump, flag, "--capacity", "2"); s.HitRatio != want {
+			t.Errorf("a dump with %s: %+v", flag, s)
+		}
 	}
 }
 

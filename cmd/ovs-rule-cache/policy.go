@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"ovs-lru/rulecache/ruleset"
 	"ovs-lru/rulecache/selection"
@@ -12,13 +13,15 @@ import (
 
 // policyFlags say what to cache, in how much room, and for what traffic.
 type policyFlags struct {
-	rules, actions string
-	capacity       int
-	algorithm      selection.Algorithm
+	rules     string
+	options   ruleset.Options
+	capacity  int
+	algorithm selection.Algorithm
 
 	weights, trace string
 	dumpCounters   bool
 	volume         float64
+	volumeFlag     *pflag.Flag
 }
 
 // maxVolume keeps the smallest weight visible in a sum with the largest.
@@ -26,15 +29,18 @@ const maxVolume = 1e12
 
 func (f *policyFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringVar(&f.rules, "rules", "", "the policy: a ClassBench or ovs-ofctl `FILE`, which may be gzipped")
-	flags.StringVar(&f.actions, "actions", ruleset.DefaultActions, "what ClassBench rules do, in ovs-ofctl's syntax")
+	flags.StringVar(&f.rules, "rules", "", "the policy: a ClassBench or ovs-ofctl `FILE`, which may be compressed")
+	flags.StringVar(&f.options.Table, "table", "", "the `TABLE` that holds the policy, if the file has the flows of several")
+	flags.StringVar(&f.options.Bridge, "bridge", "", "the `BRIDGE` whose flows to read, if the file has the dumps of several")
+	flags.StringVar(&f.options.Actions, "actions", ruleset.DefaultActions, "what ClassBench rules do, in ovs-ofctl's syntax")
 	flags.IntVar(&f.capacity, "capacity", 0, "`N` entries fit the small table, its table-miss entry included")
 	f.algorithm = selection.ACV
 	flags.Var(&f.algorithm, "algorithm", "how to choose rules: acv, cover-set, or acv-paper for the paper's algorithm alone")
 	flags.StringVar(&f.weights, "weights", "", "weigh rules by a `FILE` of \"POSITION WEIGHT\" lines, or by one that run --counters wrote")
 	flags.StringVar(&f.trace, "trace", "", "weigh rules by the headers of a ClassBench trace `FILE`")
-	flags.BoolVar(&f.dumpCounters, "dump-counters", false, "weigh rules by n_packets, when --rules is saved dump-flows output")
-	flags.Float64Var(&f.volume, "volume", ruleset.DefaultVolume, "weigh rules by the headers that they hold, from 1 to `N`, unless told otherwise")
+	flags.BoolVar(&f.dumpCounters, "dump-counters", false, "weigh rules by n_packets, as is the default when --rules is a dump that has counts")
+	flags.Float64Var(&f.volume, "volume", ruleset.DefaultVolume, "weigh rules by the headers that they hold, from 1 to `N`, as is the default for other files")
+	f.volumeFlag = flags.Lookup("volume")
 	cmd.MarkFlagsMutuallyExclusive("weights", "trace", "dump-counters", "volume")
 	cobra.CheckErr(errors.Join(
 		cmd.MarkFlagRequired("rules"), cmd.MarkFlagRequired("capacity"),
@@ -54,7 +60,7 @@ func (f *policyFlags) check(output string) error {
 }
 
 func (f *policyFlags) load() (policy *ruleset.Policy, weights ruleset.Weights, err error) {
-	if policy, err = ruleset.Load(f.rules, f.actions); err != nil {
+	if policy, err = f.options.Load(f.rules); err != nil {
 		return nil, weights, err
 	}
 	switch {
@@ -67,7 +73,10 @@ func (f *policyFlags) load() (policy *ruleset.Policy, weights ruleset.Weights, e
 			err = fmt.Errorf("--dump-counters: %s: %w", f.rules, err)
 		}
 	default:
-		weights = policy.FieldSpaceWeights(f.volume)
+		var uncounted error
+		if weights, uncounted = policy.DumpWeights(); uncounted != nil || f.volumeFlag.Changed {
+			weights = policy.FieldSpaceWeights(f.volume)
+		}
 	}
 	return policy, weights, err
 }

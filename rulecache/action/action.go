@@ -24,7 +24,9 @@ const (
 type List struct {
 	Text         string // as ovs-ofctl reads it
 	Instructions []openflow.Instruction
-	NamesPort    bool // it outputs to a port by name, so Instructions serve only to compare
+	NamesPort    bool     // it outputs to a port by name, so Instructions serve only to compare
+	TextOnly     string   // an action that only ovs-ofctl can encode, with the same effect on Instructions
+	Clauses      []Clause // if there are any, the rule only takes part in conjunctions
 	key          string
 }
 
@@ -58,6 +60,9 @@ var be = binary.BigEndian
 // maxActions keeps an entry well within one OpenFlow message.
 const maxActions = 1000
 
+// maxDepth bounds how deep actions nest.
+const maxDepth = 8
+
 // Parse reads the actions of a rule whose match is m. It refuses those that do
 // not suit the packets in m, as the switch would.
 func Parse(text string, m match.Match) (*List, error) {
@@ -75,8 +80,11 @@ func Parse(text string, m match.Match) (*List, error) {
 	if err := p.addAll(pairs); err != nil {
 		return nil, err
 	}
+	if len(p.clauses) > 0 && slices.ContainsFunc(pairs, notForClause) {
+		return nil, errors.New("conjunction can stand beside no action but note")
+	}
 	list := newList(strings.TrimSpace(text), p.instructions...)
-	list.NamesPort = p.namesPort
+	list.NamesPort, list.TextOnly, list.Clauses = p.namesPort, p.textOnly, p.clauses
 	return list, nil
 }
 
@@ -85,13 +93,22 @@ type parser struct {
 	packet       match.Match // what is known of the packet after the actions so far
 	instructions []openflow.Instruction
 	namesPort    bool
+	textOnly     string
+	clauses      []Clause
+	repacked     bool // encap or decap has changed which headers the packet has
+	inConntrack  bool // within ct(exec(...))
+	depth        int  // of actions within actions
 }
 
 // Action types that only this package sends.
 const (
-	actionSetQueue openflow.ActionType = 21
-	actionSetTTL   openflow.ActionType = 23
-	actionDecTTL   openflow.ActionType = 24
+	actionSetMPLSTTL openflow.ActionType = 15
+	actionDecMPLSTTL openflow.ActionType = 16
+	actionPushMPLS   openflow.ActionType = 19
+	actionPopMPLS    openflow.ActionType = 20
+	actionSetQueue   openflow.ActionType = 21
+	actionSetTTL     openflow.ActionType = 23
+	actionDecTTL     openflow.ActionType = 24
 )
 
 func (p *parser) addAll(pairs []match.Pair) error {
@@ -110,6 +127,9 @@ func (p *parser) addAll(pairs []match.Pair) error {
 }
 
 func (p *parser) add(name, arg string) error {
+	if p.needsOfctl(name, arg) {
+		return p.keepAsText(name, arg)
+	}
 	if field, ok := legacySetters[name]; ok {
 		return p.setField(field, arg)
 	}
@@ -134,12 +154,21 @@ func (p *parser) add(name, arg string) error {
 	case "note":
 		return p.note(arg)
 	case "dec_ttl":
-		if arg != "" {
-			return errors.New("controller ids are unsupported")
-		}
-		return p.changeTTL(actionDecTTL, "0")
+		return p.changeTTL("nw_ttl", actionDecTTL, "0")
 	case "mod_nw_ttl":
-		return p.changeTTL(actionSetTTL, arg)
+		return p.changeTTL("nw_ttl", actionSetTTL, arg)
+	case "dec_mpls_ttl":
+		return p.changeTTL("mpls_ttl", actionDecMPLSTTL, "0")
+	case "set_mpls_ttl":
+		return p.changeTTL("mpls_ttl", actionSetMPLSTTL, arg)
+	case "push_mpls":
+		return p.changeMPLS(actionPushMPLS, arg)
+	case "pop_mpls":
+		return p.changeMPLS(actionPopMPLS, arg)
+	case "conjunction":
+		return p.conjunction(arg)
+	case "fin_timeout":
+		return errors.New("rules that expire are unsupported")
 	case "set_field":
 		value, field, _ := strings.Cut(arg, "->")
 		return p.setField(field, value)
@@ -155,6 +184,8 @@ func (p *parser) add(name, arg string) error {
 		return p.pushVLAN(arg)
 	case "pop_vlan", "strip_vlan":
 		return p.popVLAN()
+	case "clone":
+		return p.clone(arg)
 	case "resubmit":
 		return p.resubmit(arg)
 	case "ct":
@@ -202,7 +233,7 @@ func (p *parser) apply(a openflow.Action) error {
 func (p *parser) output(arg string) error {
 	if match.IsPortName(arg) {
 		if _, err := match.Lookup(arg, p.packet); err == nil {
-			return errors.New("output to the port in a field is unsupported")
+			return p.keepAsText("output", arg)
 		}
 		p.namesPort = true
 		return p.apply(openflow.Action{Type: openflow.ActionOutput, Data: []byte(strings.Trim(arg, `"`))})
@@ -220,27 +251,42 @@ func (p *parser) enqueue(arg string) error {
 	return cmp.Or(p.numbered(actionSetQueue, queue), p.output(port), p.add("pop_queue", ""))
 }
 
-func (p *parser) writeActions(arg string) error {
+// nested reads a list of actions within an action.
+func (p *parser) nested(arg string, inConntrack bool) ([]openflow.Action, error) {
 	pairs, err := match.Split(arg)
+	if err != nil {
+		return nil, err
+	}
+	if len(pairs) > maxActions || p.depth >= maxDepth {
+		return nil, fmt.Errorf("it holds more than %d actions, or nests deeper than %d", maxActions, maxDepth)
+	}
+	inner := parser{packet: p.packet, repacked: p.repacked, inConntrack: inConntrack, depth: p.depth + 1}
+	if len(pairs) == 1 && strings.EqualFold(pairs[0].Key, "drop") {
+		return nil, nil
+	}
+	if err := inner.addAll(pairs); err != nil {
+		return nil, err
+	}
+	p.namesPort, p.textOnly = p.namesPort || inner.namesPort, cmp.Or(p.textOnly, inner.textOnly)
+	var actions []openflow.Action
+	for _, in := range inner.instructions {
+		if in.Type != openflow.InstructionApplyActions || inner.clauses != nil {
+			return nil, errors.New("it can hold only actions, not instructions or conjunctions")
+		}
+		actions = in.Actions
+	}
+	return actions, nil
+}
+
+func (p *parser) writeActions(arg string) error {
+	if strings.Contains(arg, "(") {
+		return errors.New("it holds an action that an action set cannot hold")
+	}
+	actions, err := p.nested(arg, false)
 	if err != nil {
 		return err
 	}
-	if len(pairs) > maxActions || strings.Contains(arg, "(") {
-		return errors.New("it holds too many actions, or one that an action set cannot hold")
-	}
-	set := parser{packet: p.packet}
-	if err := set.addAll(pairs); err != nil {
-		return err
-	}
-	written := openflow.Instruction{Type: openflow.InstructionWriteActions}
-	for _, in := range set.instructions {
-		if in.Type != openflow.InstructionApplyActions {
-			return errors.New("it can hold only actions, not instructions")
-		}
-		written.Actions = in.Actions
-	}
-	p.namesPort = p.namesPort || set.namesPort
-	return p.instruct(written)
+	return p.instruct(openflow.Instruction{Type: openflow.InstructionWriteActions, Actions: actions})
 }
 
 func (p *parser) controller(arg string) error {
@@ -248,7 +294,7 @@ func (p *parser) controller(arg string) error {
 	if arg != "" {
 		maxLen, err := match.ParseNumber(strings.TrimPrefix(arg, "max_len="), 16)
 		if err != nil {
-			return fmt.Errorf("only a length is supported: %w", err)
+			return err
 		}
 		a.MaxLen = uint16(maxLen)
 	}
@@ -271,28 +317,4 @@ func (p *parser) writeMetadata(arg string) error {
 	value, mask := m.Get(match.Metadata)
 	data := be.AppendUint64(be.AppendUint64(make([]byte, 4), value), mask)
 	return p.instruct(openflow.Instruction{Type: openflow.InstructionWriteMetadata, Data: data})
-}
-
-func (p *parser) gotoTable(arg string) error {
-	table, err := parseTable(arg)
-	if err != nil {
-		return err
-	}
-	if table == CacheTable {
-		return errors.New("it can only go to a later table")
-	}
-	return p.instruct(openflow.Goto(table))
-}
-
-// parseTable reads the table to which an action sends the packet.
-func parseTable(text string) (uint8, error) {
-	const lastTable = 253 // Open vSwitch keeps 254 for itself
-	table, err := match.ParseNumber(text, 8)
-	switch {
-	case err != nil || table > lastTable:
-		return 0, fmt.Errorf("%.40q is not a table number from 0 to %d", text, lastTable)
-	case table == PolicyTable:
-		return 0, fmt.Errorf("table %d holds the whole policy; move the next stage to table %d or later", PolicyTable, PolicyTable+1)
-	}
-	return uint8(table), nil
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"ovs-lru/internal/openflow"
@@ -18,7 +19,10 @@ const (
 	nxNote          = 8
 	nxResubmitTable = 14
 	nxRegLoad2      = 33
+	nxConjunction   = 34
 	nxConntrack     = 35
+	nxNAT           = 36
+	nxClone         = 42
 )
 
 // bareNicira has those that take no argument.
@@ -41,7 +45,7 @@ func (p *parser) note(arg string) error {
 // move reads FIELD[SPAN]->FIELD[SPAN].
 func (p *parser) move(arg string) error {
 	from, to, _ := strings.Cut(arg, "->")
-	src, err := parseSubfield(from, func(name string) (match.Field, error) { return match.Lookup(name, p.packet) })
+	src, err := parseSubfield(from, p.readable)
 	if err != nil {
 		return err
 	}
@@ -56,6 +60,8 @@ func (p *parser) move(arg string) error {
 	return p.apply(nicira(nxRegMove, be.AppendUint32(be.AppendUint32(body, src.header), dst.header)))
 }
 
+func (p *parser) readable(name string) (match.Field, error) { return match.Lookup(name, p.packet) }
+
 // A subfield is a run of bits in the field with an OXM header.
 type subfield struct {
 	header       uint32
@@ -69,19 +75,20 @@ func parseSubfield(text string, lookup func(string) (match.Field, error)) (subfi
 		return subfield{}, err
 	}
 	field, width := f.OXM()
-	// The names of these stand for several fields of the switch, of different widths.
-	if field.Experimenter != 0 || f == match.VLANID || field.ID == openflow.InPort {
-		return subfield{}, fmt.Errorf("%s cannot be moved", name)
-	}
-	first, last, err := parseSpan(span, width)
-	return subfield{uint32(field.ID)<<9 | uint32(width+7)/8, uint16(first), uint16(last - first + 1)}, err
+	first, last, err := match.ParseSpan(span, width)
+	return subfield{uint32(field.ID)<<9 | uint32(f.Size()), uint16(first), uint16(last - first + 1)}, err
 }
 
+// resubmit reads PORT, or [PORT],[TABLE][,ct].
 func (p *parser) resubmit(arg string) error {
 	const samePort = 0xfff8
-	number, ok := strings.CutPrefix(arg, ",")
-	if !ok {
-		return errors.New("only the form resubmit(,TABLE) is supported")
+	port, number, _ := strings.Cut(strings.ReplaceAll(arg, " ", ""), ",")
+	number, flag, _ := strings.Cut(number, ",")
+	if port == "" && number == "" || flag != "" && flag != "ct" {
+		return errors.New("the form is resubmit([PORT],[TABLE][,ct])")
+	}
+	if port != "" || flag != "" || isTableName(number) {
+		return p.keepAsText("resubmit", arg)
 	}
 	table, err := parseTable(number)
 	if err != nil {
@@ -90,41 +97,50 @@ func (p *parser) resubmit(arg string) error {
 	return p.apply(nicira(nxResubmitTable, append(be.AppendUint16(nil, samePort), table)))
 }
 
-func (p *parser) conntrack(arg string) error {
-	const commit, force, noTable = 1, 2, 0xff
-	if !match.IPProto.AppliesTo(p.packet) {
-		return errors.New("it needs a match on ip or ipv6")
-	}
-	options, err := match.Split(arg)
+func (p *parser) clone(arg string) error {
+	actions, err := p.nested(arg, false)
 	if err != nil {
 		return err
 	}
-	var flags uint16
-	var zone uint64
-	table := uint8(noTable)
-	for _, option := range options {
-		switch option.Key {
-		case "commit":
-			flags |= commit
-		case "force":
-			flags |= force
-		case "zone":
-			zone, err = match.ParseNumber(option.Value, 16)
-		case "table":
-			table, err = parseTable(option.Value)
-		default:
-			err = fmt.Errorf("option %.40q is not one of commit, force, zone and table", option.Key)
+	return p.apply(nicira(nxClone, appendActions(make([]byte, 6), actions)))
+}
+
+// appendActions appends actions as they stand within another.
+func appendActions(b []byte, actions []openflow.Action) []byte {
+	for _, a := range actions {
+		body := a.Data
+		if a.Type == openflow.ActionOutput && body == nil {
+			body = be.AppendUint16(be.AppendUint32(nil, a.Port), a.MaxLen)
 		}
-		if err != nil {
-			return err
-		}
+		length := (4 + len(body) + 7) &^ 7
+		b = append(be.AppendUint16(be.AppendUint16(b, uint16(a.Type)), uint16(length)), body...)
+		b = append(b, make([]byte, length-4-len(body))...)
 	}
-	if flags == force {
-		return errors.New("force needs commit")
+	return b
+}
+
+// A Clause is one of the conditions that a packet must all meet for a
+// conjunction to give it a conj_id.
+type Clause struct {
+	ID        uint32
+	Index, Of int // from 1
+}
+
+func notForClause(action match.Pair) bool {
+	return !strings.EqualFold(action.Key, "conjunction") && !strings.EqualFold(action.Key, "note")
+}
+
+// conjunction reads ID,INDEX/COUNT.
+func (p *parser) conjunction(arg string) error {
+	const mostClauses = 64
+	idText, fraction, _ := strings.Cut(strings.ReplaceAll(arg, " ", ""), ",")
+	indexText, countText, _ := strings.Cut(fraction, "/")
+	id, err := match.ParseNumber(idText, 32)
+	index, _ := strconv.Atoi(indexText) // 0 is refused below
+	count, _ := strconv.Atoi(countText)
+	if err != nil || index < 1 || index > count || count < 2 || count > mostClauses {
+		return fmt.Errorf("%.40q is not ID,K/N with N from 2 to %d and K from 1 to N", arg, mostClauses)
 	}
-	body := make([]byte, 14)
-	be.PutUint16(body, flags)
-	be.PutUint16(body[6:], uint16(zone))
-	body[8] = table
-	return p.apply(nicira(nxConntrack, body))
+	p.clauses = append(p.clauses, Clause{uint32(id), index, count})
+	return p.apply(nicira(nxConjunction, be.AppendUint32([]byte{byte(index - 1), byte(count)}, uint32(id))))
 }

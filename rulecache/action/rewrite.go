@@ -1,7 +1,6 @@
 package action
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -17,7 +16,7 @@ import (
 var legacySetters = map[string]string{
 	"mod_dl_src": "dl_src", "mod_dl_dst": "dl_dst", "mod_nw_src": "ip_src", "mod_nw_dst": "ip_dst",
 	"mod_nw_ecn": "nw_ecn", "mod_tp_src": "tp_src", "mod_tp_dst": "tp_dst",
-	"set_tunnel": "tun_id", "set_tunnel64": "tun_id",
+	"set_mpls_label": "mpls_label", "set_mpls_tc": "mpls_tc", "set_tunnel": "tun_id", "set_tunnel64": "tun_id",
 }
 
 func (p *parser) writable(name string) (match.Field, error) {
@@ -25,7 +24,9 @@ func (p *parser) writable(name string) (match.Field, error) {
 	switch {
 	case err != nil:
 		return 0, err
-	case !f.Writable():
+	case p.inConntrack != slices.Contains(conntrackFields, name):
+		return 0, errors.New("ct(exec(...)) sets ct_mark and ct_label, and nothing else does")
+	case !f.Writable() && !p.inConntrack:
 		return 0, fmt.Errorf("%s cannot be set", name)
 	case f == match.VLANID && !p.tagged():
 		return 0, fmt.Errorf("%s needs a match on a VLAN tag, or push_vlan first", name)
@@ -64,15 +65,12 @@ func (p *parser) load(arg string) error {
 	if err != nil {
 		return err
 	}
-	if f == match.VLANID {
-		return fmt.Errorf("use set_field for %s", name)
-	}
 	field, width := f.OXM()
 	value, mask, err := parseBits(text, span, width)
 	if err != nil {
 		return err
 	}
-	size := (width + 7) / 8
+	size := f.Size()
 	field.Value = value.FillBytes(make([]byte, size))
 	if mask.Bit(0) == 0 || mask.BitLen() < width {
 		field.Mask = mask.FillBytes(make([]byte, size))
@@ -80,24 +78,9 @@ func (p *parser) load(arg string) error {
 	return p.write(field)
 }
 
-// parseSpan reads BIT or FIRST..LAST in a field of the given width. An empty
-// span is the whole field.
-func parseSpan(span string, width int) (first, last uint64, err error) {
-	if span == "" {
-		return 0, uint64(width - 1), nil
-	}
-	from, to, _ := strings.Cut(span, "..")
-	first, errFirst := match.ParseNumber(from, 7)
-	last, errLast := match.ParseNumber(cmp.Or(to, from), 7)
-	if errFirst != nil || errLast != nil || first > last || int(last) >= width {
-		return 0, 0, fmt.Errorf("[%.40s] is not a range of bits from 0 to %d", span, width-1)
-	}
-	return first, last, nil
-}
-
 // parseBits reads a number for a span of bits in a field of the given width.
 func parseBits(text, span string, width int) (value, mask *big.Int, err error) {
-	first, last, err := parseSpan(span, width)
+	first, last, err := match.ParseSpan(span, width)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -115,8 +98,8 @@ func (p *parser) setTOS(arg string) error {
 	return p.setField("ip_dscp", dscp)
 }
 
-func (p *parser) changeTTL(kind openflow.ActionType, arg string) error {
-	if _, err := p.writable("nw_ttl"); err != nil {
+func (p *parser) changeTTL(field string, kind openflow.ActionType, arg string) error {
+	if _, err := p.writable(field); err != nil {
 		return err
 	}
 	ttl, err := match.ParseNumber(arg, 8)
@@ -124,6 +107,16 @@ func (p *parser) changeTTL(kind openflow.ActionType, arg string) error {
 		return err
 	}
 	return p.apply(openflow.Action{Type: kind, Data: []byte{byte(ttl)}})
+}
+
+// changeMPLS pushes or pops a label, which leaves the packet of the given Ethernet type.
+func (p *parser) changeMPLS(kind openflow.ActionType, arg string) error {
+	ethType, err := match.ParseNumber(arg, 16)
+	if err != nil {
+		return err
+	}
+	p.packet = p.packet.WithExact(match.EthType, ethType)
+	return p.apply(openflow.Action{Type: kind, Data: be.AppendUint16(nil, uint16(ethType))})
 }
 
 // write adds an action for each field. Before OpenFlow 1.5, only Open

@@ -38,7 +38,8 @@ type Graph struct {
 const maxNeeds = 40 << 20
 
 // Build finds the cover set of each rule. A rule that needs more than capacity
-// slots cannot be cached. Nor can those with the largest cover sets, in a
+// slots cannot be cached. Nor can the rules of a conjunction, which work only
+// side by side; its clauses serve as cover entries. Nor can those with the largest cover sets, in a
 // policy that has more than maxNeeds dependencies even then.
 func Build(p *ruleset.Policy, counting Counting, capacity int) *Graph {
 	return build(p, counting, capacity, maxNeeds)
@@ -63,6 +64,10 @@ func build(p *ruleset.Policy, counting Counting, limit, budget int) *Graph {
 	for first := 0; first < len(p.Entries); {
 		rule := p.Entries[first].Rule
 		end := first + len(p.Rules[rule].Entries)
+		if p.Rules[rule].Conjunctive() {
+			first = end
+			continue
+		}
 		need = need[:0]
 		list := func(entry int) {
 			if slot := g.slotOf[entry]; listedFor[slot] != rule {
@@ -73,6 +78,9 @@ func build(p *ruleset.Policy, counting Counting, limit, budget int) *Graph {
 		for entry := first; entry < end && len(need) <= limit; entry++ {
 			list(entry)
 			for parent := range finder.Parents(entry) {
+				if p.Rules[p.Entries[parent].Rule].ConjID() != 0 {
+					continue // the small table has no conjunctions, so no packet there has a conj_id
+				}
 				if list(parent); len(need) > limit {
 					break
 				}

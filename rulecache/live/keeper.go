@@ -69,8 +69,8 @@ func (k *Keeper) load() (*program, error) {
 	if err != nil {
 		return nil, err
 	}
-	if line := policy.FirstPortName(); line > 0 {
-		return nil, fmt.Errorf("line %d of the policy gives a port by name; a switch needs its number, which ovs-ofctl --no-names prints", line)
+	if err := policy.Sendable(); err != nil {
+		return nil, err
 	}
 	for _, note := range policy.Notes {
 		k.config.Log.Warn(note)

@@ -19,6 +19,9 @@ type Term struct {
 // every packet.
 //
 // A Match also serves as a packet header: the packet whose other bits are 0.
+//
+// openflow.Match holds wire bytes in the sender's order. Finding overlaps needs
+// sorted terms with integer values, hence this second form.
 type Match []Term
 
 // Get returns the condition that m puts on f. The mask is 0 if there is none.

@@ -44,23 +44,30 @@ func TestSpellings(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
-		"nw_src=10.0.0.1":          "nw_src needs a match on ip or arp",
-		"ip,tp_dst=80":             "tp_dst needs a match on tcp or udp",
-		"udp,tcp_flags=+syn":       "tcp_flags needs a match on tcp",
-		"ip,nw_tos=185":            "multiple of 4",
-		"tcp,udp":                  "contradicts",
-		"tcp,tp_dst=65536":         "not a number from 0 to 65535",
-		"ip,nw_src=10.0.0.256":     "not an IPv4 address",
-		"ip,nw_src=10.0.0.0/33":    "not a prefix length",
-		"ip,nw_proto=6/7":          "takes no mask",
-		"tcp,tcp_flags=+syn-syn":   "repeated",
-		"vlan_tci=0x3000/0x3000":   "takes no mask",
-		"arp,arp_op=257":           "no opcode above 255",
-		`in_port="eth0"`:           "--no-names",
-		"conj_id=1":                "unknown or unsupported",
-		"ip,nw_src(10.0.0.1":       `has no ")"`,
-		"dl_src=00:11:22:33:44":    "not an Ethernet address",
-		"ipv6,ipv6_src=10.0.0.1/8": "not an IPv6 address",
+		"nw_src=10.0.0.1":                        "nw_src needs a match on ip or arp",
+		"ip,tp_dst=80":                           "tp_dst needs a match on tcp or udp",
+		"udp,tcp_flags=+syn":                     "tcp_flags needs a match on tcp",
+		"ip,nw_tos=185":                          "multiple of 4",
+		"tcp,udp":                                "contradicts",
+		"tcp,tp_dst=65536":                       "not a number from 0 to 65535",
+		"ip,nw_src=10.0.0.256":                   "not an IPv4 address",
+		"ip,nw_src=10.0.0.0/33":                  "not a prefix length",
+		"ip,nw_proto=6/7":                        "takes no mask",
+		"tcp,tcp_flags=+syn-syn":                 "repeated",
+		"reg0[30..32]=1":                         "not a range of bits",
+		"reg0[0..1]=4":                           "from 0 to 3",
+		"reg1=1,xreg0=2":                         "contradicts",
+		"icmp6,nd_target=::1":                    "icmp_type=135 or 136",
+		"icmp6,icmp_type=136,nd_sll=0:0:0:0:0:1": "icmp_type=135",
+		"ip,ct_nw_src=10.0.0.1":                  "ct_state",
+		"ip,ct_state=+est,ct_tp_dst=1":           "ct_nw_proto",
+		"packet_type=(1,0x800),dl_vlan=1":        "Ethernet",
+		"arp,arp_op=257":                         "no opcode above 255",
+		`in_port="eth0"`:                         "--no-names",
+		"conj=1":                                 "unknown or unsupported",
+		"ip,nw_src(10.0.0.1":                     `has no ")"`,
+		"dl_src=00:11:22:33:44":                  "not an Ethernet address",
+		"ipv6,ipv6_src=10.0.0.1/8":               "not an IPv6 address",
 	} {
 		if _, err := parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v; want an error with %q", text, err, want)
@@ -70,6 +77,9 @@ func TestRefusals(t *testing.T) {
 
 func FuzzTextRoundTrips(f *testing.F) {
 	for text := range spellings {
+		f.Add(text)
+	}
+	for _, text := range ordinarySpellings(f) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

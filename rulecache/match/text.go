@@ -73,10 +73,11 @@ var shorthands = []shorthand{
 	{"ip4", openflow.EthTypeIPv4, 0},
 	{"ipv6", openflow.EthTypeIPv6, 0},
 	{"ip6", openflow.EthTypeIPv6, 0},
+	{"igmp", openflow.EthTypeIPv4, 2}, // some releases print it and none reads it, so it comes after ip
 	{"arp", openflow.EthTypeARP, 0},
 	{"rarp", openflow.EthTypeRARP, 0},
-	{"mpls", 0x8847, 0},
-	{"mplsm", 0x8848, 0},
+	{"mpls", ethTypeMPLS, 0},
+	{"mplsm", ethTypeMPLSMulticast, 0},
 }
 
 // fieldsByName lists the fields that a name may mean. The rest of the match
@@ -107,93 +108,6 @@ func Lookup(name string, m Match) (Field, error) {
 	return 0, fmt.Errorf("%s needs a match on %s", name, strings.Join(needs, " or "))
 }
 
-// Parse reads the pairs of a match, in any order. It refuses a field whose
-// prerequisite is missing, which ovs-ofctl would drop, widening the match.
-func Parse(pairs []Pair) (Match, error) {
-	var plain []Pair
-	for _, p := range pairs {
-		spelled, err := spellOut(p)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", p.Key, err)
-		}
-		plain = append(plain, spelled...)
-	}
-	slices.SortStableFunc(plain, func(a, b Pair) int { return firstField(a.Key) - firstField(b.Key) })
-
-	var m Match
-	for _, p := range plain {
-		f, err := Lookup(p.Key, m)
-		if err != nil {
-			return nil, err
-		}
-		value, mask, err := specs[f].parse(p.Value)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", p.Key, err)
-		}
-		if f == arpOp && value.lo > 0xff {
-			return nil, fmt.Errorf("%s: Open vSwitch matches no opcode above 255", p.Key)
-		}
-		if !m.Overlaps(Match{}.withWide(f, value, mask)) {
-			return nil, fmt.Errorf("%s=%s contradicts another part of the match", p.Key, p.Value)
-		}
-		m = m.withWide(f, value, mask)
-	}
-	return m, nil
-}
-
-func firstField(name string) int {
-	if fields := fieldsByName[name]; fields != nil {
-		return int(fields[0])
-	}
-	return -1
-}
-
-// spellOut rewrites a shorthand or an OpenFlow 1.0 field in terms of the
-// fields in specs.
-func spellOut(p Pair) ([]Pair, error) {
-	if i := slices.IndexFunc(shorthands, func(s shorthand) bool { return s.name == p.Key }); i >= 0 {
-		pairs := []Pair{{"dl_type", fmt.Sprint(shorthands[i].ethType)}}
-		if protocol := shorthands[i].protocol; protocol != 0 {
-			pairs = append(pairs, Pair{"nw_proto", fmt.Sprint(protocol)})
-		}
-		return pairs, nil
-	}
-	if p.Value == "*" {
-		return nil, nil
-	}
-	switch p.Key {
-	case "nw_tos":
-		dscp, err := TOSToDSCP(p.Value)
-		return []Pair{{"ip_dscp", dscp}}, err
-	case "dl_vlan":
-		if id, err := ParseNumber(p.Value, 16); err == nil && id == 0xffff {
-			return []Pair{{"vlan_vid", "0"}}, nil
-		}
-		id, err := ParseNumber(p.Value, 12)
-		return []Pair{{"vlan_vid", fmt.Sprint(id | openflow.VLANPresent)}}, err
-	case "dl_vlan_pcp":
-		return []Pair{{"vlan_vid", "0x1000/0x1000"}, p}, nil
-	case "vlan_tci":
-		return splitTCI(p.Value)
-	}
-	return []Pair{p}, nil
-}
-
-const pcpShift = 13
-
-func splitTCI(text string) ([]Pair, error) {
-	value, mask, err := (&spec{bits: 16}).parse(text)
-	if err != nil {
-		return nil, err
-	}
-	pairs := []Pair{{"vlan_vid", fmt.Sprintf("%d/%d", value.lo&VLANID.Full(), mask.lo&VLANID.Full())}}
-	untagged := value.lo == 0 && mask.lo&openflow.VLANPresent != 0
-	if pcpMask := mask.lo >> pcpShift; pcpMask != 0 && !untagged {
-		pairs = append(pairs, Pair{"vlan_pcp", fmt.Sprintf("%d/%d", value.lo>>pcpShift, pcpMask)})
-	}
-	return pairs, nil
-}
-
 func (m Match) withWide(f Field, value, mask wide) Match {
 	if specs[f].bits > 64 {
 		return m.With(f, value.hi, mask.hi).With(f+1, value.lo, mask.lo)
@@ -207,7 +121,7 @@ type condition struct {
 	value, mask wide
 }
 
-// conditions yields m's terms with the halves of IPv6 addresses joined.
+// conditions yields m's terms with the halves of 128-bit fields joined.
 func (m Match) conditions() iter.Seq[condition] {
 	return func(yield func(condition) bool) {
 		for i, t := range m {
@@ -236,20 +150,22 @@ func (m Match) String() string { return m.Text("") }
 func (m Match) Text(inPortName string) string {
 	var items []string
 	var short shorthand
-	for _, s := range shorthands {
-		if m.Is(EthType, s.ethType) && (s.protocol == 0 || m.Is(IPProto, s.protocol)) {
-			short, items = s, append(items, s.name)
-			break
-		}
+	if kind, _ := m.Get(packetType); kind != 0 {
+		short.ethType, _ = m.Get(EthType) // packet_type says it
+	} else if i := slices.IndexFunc(shorthands, m.has); i >= 0 {
+		short, items = shorthands[i], append(items, shorthands[i].name)
 	}
+	id, idMask := m.Get(VLANID)
+	pcp, pcpMask := m.Get(VLANPCP)
 	for c := range m.conditions() {
 		switch {
-		case c.field == EthType && short.ethType != 0, c.field == IPProto && short.protocol != 0, c.field == VLANPCP:
+		case c.field == EthType && short.ethType != 0, c.field == IPProto && short.protocol != 0, c.field == VLANPCP && idMask != 0:
 		case c.field == inPort && inPortName != "":
 			items = append(items, "in_port="+inPortName)
-		case c.field == VLANID:
-			pcp, pcpMask := m.Get(VLANPCP)
-			items = append(items, fmt.Sprintf("vlan_tci=%#x/%#x", c.value.lo|pcp<<pcpShift, c.mask.lo|pcpMask<<pcpShift))
+		case c.field == VLANID, c.field == VLANPCP:
+			items = append(items, fmt.Sprintf("vlan_tci=%#x/%#x", id|pcp<<pcpShift, idMask|pcpMask<<pcpShift))
+		case c.field == optionsPresent:
+			items = append(items, m.bareOptions(c.mask.lo)...)
 		default:
 			items = append(items, specs[c.field].names[0]+"="+specs[c.field].format(c.value, c.mask))
 		}
@@ -257,11 +173,22 @@ func (m Match) Text(inPortName string) string {
 	return strings.Join(items, ",")
 }
 
+func (m Match) has(s shorthand) bool {
+	return m.Is(EthType, s.ethType) && (s.protocol == 0 || m.Is(IPProto, s.protocol))
+}
+
+// bareOptions names the tunnel options that must be present, with any value.
+func (m Match) bareOptions(present uint64) (names []string) {
+	for i := range Field(tunnelOptions) {
+		if _, mask := m.Get(option0 + i); mask == 0 && present>>i&1 != 0 {
+			names = append(names, specs[option0+i].names[0])
+		}
+	}
+	return names
+}
+
 // ParseValue reads VALUE or VALUE/MASK in f's syntax, as a match on f alone.
 func (f Field) ParseValue(text string) (Match, error) {
 	value, mask, err := specs[f].parse(text)
 	return Match{}.withWide(f, value, mask), err
 }
-
-// Writable reports whether an action may change f.
-func (f Field) Writable() bool { return !specs[f].readOnly }

@@ -1,9 +1,11 @@
 package match
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/big"
 	"math/bits"
 	"net/netip"
 	"regexp"
@@ -18,6 +20,17 @@ import (
 type wide struct{ hi, lo uint64 }
 
 func (w wide) and(other wide) wide { return wide{w.hi & other.hi, w.lo & other.lo} }
+
+func (w wide) shiftLeft(n uint) wide {
+	if n >= 64 {
+		return wide{hi: w.lo << (n - 64)}
+	}
+	return wide{w.hi<<n | w.lo>>(64-n), w.lo << n}
+}
+
+func wideOf(b [16]byte) wide {
+	return wide{binary.BigEndian.Uint64(b[:]), binary.BigEndian.Uint64(b[8:])}
+}
 
 // ones returns a value whose lowest n bits are set.
 func ones(n int) wide {
@@ -51,6 +64,35 @@ func ParseNumber(s string, width int) (uint64, error) {
 	return n, nil
 }
 
+// parseWide is ParseNumber for a width of up to 128.
+func parseWide(s string, width int) (wide, error) {
+	if width <= 64 {
+		n, err := ParseNumber(s, width)
+		return wide{lo: n}, err
+	}
+	const longest = 64 // characters; math/big takes quadratic time
+	n, ok := new(big.Int).SetString(s[:min(len(s), longest)], 0)
+	if !ok || len(s) > longest || n.Sign() < 0 || n.BitLen() > width {
+		return wide{}, fmt.Errorf("%.40q is not a number of %d bits", s, width)
+	}
+	return wideOf([16]byte(n.FillBytes(make([]byte, 16)))), nil
+}
+
+// ParseSpan reads BIT or FIRST..LAST in a field of the given width. An empty
+// span is the whole field.
+func ParseSpan(span string, width int) (first, last uint64, err error) {
+	if span == "" {
+		return 0, uint64(width - 1), nil
+	}
+	from, to, _ := strings.Cut(span, "..")
+	first, errFirst := ParseNumber(from, 7)
+	last, errLast := ParseNumber(cmp.Or(to, from), 7)
+	if errFirst != nil || errLast != nil || first > last || int(last) >= width {
+		return 0, 0, fmt.Errorf("[%.40s] is not a range of bits from 0 to %d", span, width-1)
+	}
+	return first, last, nil
+}
+
 // TOSToDSCP rewrites a value of nw_tos as one of ip_dscp.
 func TOSToDSCP(text string) (string, error) {
 	tos, err := ParseNumber(text, 8)
@@ -68,7 +110,7 @@ var portNames = map[string]uint32{
 	"all": openflow.PortAll, "controller": openflow.PortController, "local": openflow.PortLocal,
 }
 
-var portName = regexp.MustCompile(`^(?:[A-Za-z_][\w.@-]*|"[\w.@-]+")$`)
+var portName = regexp.MustCompile(`^(?:[A-Za-z_][\w.@-]*|"[^"\\\s,()]+")$`)
 
 // IsPortName reports whether s is the name of an interface, as ovs-ofctl --names
 // prints it, rather than a number or a reserved port.
@@ -83,8 +125,11 @@ func ParsePort(s string) (uint32, error) {
 	if port, ok := portNames[strings.ToLower(s)]; ok {
 		return port, nil
 	}
-	n, err := strconv.ParseUint(s, 10, 16)
-	if err != nil {
+	n, err := strconv.ParseUint(s, 10, 32)
+	if n >= uint64(openflow.PortMax) { // a reserved port as OpenFlow 1.1 numbers it
+		n &= 0xffff
+	}
+	if err != nil || n > 0xffff {
 		return 0, fmt.Errorf("%.40q is not a port number; ovs-ofctl --no-names prints numbers for names", s)
 	}
 	if n >= firstReservedPort {
@@ -99,12 +144,12 @@ var fragmentNames = map[string][2]uint64{"no": {0, 1}, "yes": {1, 1}, "first": {
 func (s *spec) parse(text string) (value, mask wide, err error) {
 	switch {
 	case s.syntax == fragment:
-		pair, ok := fragmentNames[text]
+		pair, ok := fragmentNames[strings.ToLower(text)]
 		if !ok {
 			return value, mask, fmt.Errorf("%.40q is not one of no, yes, first, later and not_later", text)
 		}
 		return wide{lo: pair[0]}, wide{lo: pair[1]}, nil
-	case s.flags != nil && text != "" && (text[0] < '0' || text[0] > '9'):
+	case s.flags != nil && text != "" && (text[0] < '0' || text[0] > '9' || strings.Contains(text, "|")):
 		return s.parseFlags(text)
 	}
 	valueText, maskText, masked := strings.Cut(text, "/")
@@ -123,6 +168,11 @@ func (s *spec) parse(text string) (value, mask wide, err error) {
 }
 
 func (s *spec) parseMask(text string) (wide, error) {
+	if s.syntax == decimal || s.syntax == hexadecimal {
+		// A mask may fill the field's bytes, as in ipv6_label=1/0xffffffff.
+		mask, err := parseWide(text, 8*s.size())
+		return mask.and(ones(s.bits)), err
+	}
 	if (s.syntax != ipv4 && s.syntax != ipv6) || strings.ContainsAny(text, ".:") {
 		return s.parseValue(text)
 	}
@@ -155,11 +205,17 @@ func (s *spec) parseValue(text string) (wide, error) {
 		if err != nil || !addr.Is6() || addr.Zone() != "" {
 			return wide{}, fmt.Errorf("%.50q is not an IPv6 address", text)
 		}
-		b := addr.As16()
-		return wide{binary.BigEndian.Uint64(b[:]), binary.BigEndian.Uint64(b[8:])}, nil
+		return wideOf(addr.As16()), nil
+	case typePair:
+		namespace, kind, _ := strings.Cut(strings.Trim(text, "()"), ",")
+		hi, errHi := ParseNumber(namespace, 16)
+		lo, errLo := ParseNumber(kind, 16)
+		if errHi != nil || errLo != nil {
+			return wide{}, fmt.Errorf("%.40q is not (NAMESPACE,TYPE)", text)
+		}
+		return wide{lo: hi<<16 | lo}, nil
 	default:
-		n, err := ParseNumber(text, s.bits)
-		return wide{lo: n}, err
+		return parseWide(text, s.bits)
 	}
 }
 
@@ -181,8 +237,16 @@ func parseOctets(text, separator string, count, base int) (n uint64, ok bool) {
 // requires them to be clear.
 func (s *spec) parseFlags(text string) (value, mask wide, err error) {
 	if text[0] != '+' && text[0] != '-' {
-		value, _, err = s.parseFlags("+" + strings.ReplaceAll(text, "|", "+"))
-		return value, ones(s.bits), err
+		for flag := range strings.SplitSeq(text, "|") {
+			set, named := s.flags[flag]
+			if !named {
+				if set, err = ParseNumber(flag, s.bits); err != nil {
+					return value, mask, fmt.Errorf("flag %.40q is unknown", flag)
+				}
+			}
+			value.lo |= set
+		}
+		return value, ones(s.bits), nil
 	}
 	for text != "" {
 		end := 1 + strings.IndexAny(text[1:]+"+", "+-")
@@ -223,7 +287,12 @@ func (s *spec) format(value, mask wide) string {
 
 func (s *spec) formatValue(w wide) string {
 	switch s.syntax {
+	case typePair:
+		return fmt.Sprintf("(%d,%#x)", w.lo>>16, w.lo&0xffff)
 	case hexadecimal:
+		if w.hi != 0 {
+			return fmt.Sprintf("%#x%016x", w.hi, w.lo)
+		}
 		return "0x" + strconv.FormatUint(w.lo, 16)
 	case ethernet:
 		return strings.ReplaceAll(fmt.Sprintf("% x", w.bytes(6)), " ", ":")

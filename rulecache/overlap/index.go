@@ -201,17 +201,27 @@ func (x *Index) overlapping(c cube, from, to int) iter.Seq[int] {
 // Above yields the entries from number from up to the given entry that overlap
 // it, in order.
 func (x *Index) Above(entry, from int) iter.Seq[int] {
-	return x.overlapping(x.cube(entry), from, entry)
+	return x.Between(entry, from, entry)
 }
 
-// Lookup returns the first entry that matches a packet.
-func (x *Index) Lookup(header match.Match) (entry int, ok bool) {
+// Between yields the entries in [from, to) that overlap the given one, in order.
+func (x *Index) Between(entry, from, to int) iter.Seq[int] {
+	return x.overlapping(x.cube(entry), from, to)
+}
+
+// Matching yields the entries that match a packet, in order.
+func (x *Index) Matching(header match.Match) iter.Seq[int] {
 	c := make(cube, x.words)
 	x.pack(c, header)
 	for i := range c {
 		c[i].mask = ^uint64(0)
 	}
-	for entry := range x.overlapping(c, 0, len(x.entries)) {
+	return x.overlapping(c, 0, len(x.entries))
+}
+
+// Lookup returns the first entry that matches a packet.
+func (x *Index) Lookup(header match.Match) (entry int, ok bool) {
+	for entry := range x.Matching(header) {
 		return entry, true
 	}
 	return 0, false

@@ -27,6 +27,9 @@ type classBenchParser struct {
 
 func newClassBenchParser(actions string) *classBenchParser {
 	list, err := action.Parse(actions, anyIPv4)
+	if err == nil && list.Clauses != nil {
+		err = errors.New("a conjunction needs priorities, which only a flow file has")
+	}
 	if err != nil {
 		err = fmt.Errorf("the actions for ClassBench rules: %w", err)
 	}
@@ -45,6 +48,20 @@ type portRange struct{ low, high uint64 }
 var anyPort = portRange{0, 0xffff}
 
 type masked struct{ value, mask uint64 }
+
+func parseClassBench(text, actions string) (*Policy, error) {
+	p, parser := &Policy{}, newClassBenchParser(actions)
+	for number, line := range lines(text) {
+		if !strings.HasPrefix(line, "@") && (isFurniture(line) || p.Rules == nil && p.passOverProse(number, line)) {
+			continue
+		}
+		rule, err := parser.parse(line)
+		if err := p.add(number, rule, err); err != nil {
+			return nil, err
+		}
+	}
+	return p, p.arrangeByPosition()
+}
 
 func (p *classBenchParser) parse(line string) (Rule, error) {
 	if p.err != nil {

@@ -3,7 +3,7 @@ package ruleset
 import (
 	"errors"
 	"fmt"
-	"regexp"
+	"slices"
 	"strings"
 
 	"ovs-lru/rulecache/action"
@@ -12,41 +12,57 @@ import (
 
 const defaultPriority = 32768
 
-// isDumpHeading recognises the line that starts each part of dump-flows output.
-func isDumpHeading(line string) bool {
-	return strings.HasPrefix(line, "NXST_FLOW reply") || strings.HasPrefix(line, "OFPST_FLOW reply")
-}
-
-// A flowParser reads the lines of an ovs-ofctl flow file.
-type flowParser struct {
-	table int // of the lines so far; -1 before the first
-	ports inPorts
-}
-
-func newFlowParser() *flowParser { return &flowParser{table: -1} }
-
-var actionsKey = regexp.MustCompile(`(?:^|[,\s])actions?\s*=`)
-
-func (p *flowParser) parse(line string) (Rule, error) {
-	at := actionsKey.FindStringIndex(line)
-	if at == nil {
-		return Rule{}, errors.New(`a flow needs "actions=", and a ClassBench file starts each line with "@"`)
+// parseFlows reads one table of an ovs-ofctl flow file or a dump.
+func parseFlows(text string, o Options) (*Policy, error) {
+	p := &Policy{}
+	source, err := p.survey(text, o)
+	if err != nil {
+		return nil, err
 	}
-	pairs, err := match.Split(line[:at[0]])
+	parser := flowParser{source: source, actions: map[string]*action.List{}}
+	for flow := range flowLines(text, func(int, string) {}) {
+		if source.holds(flow) {
+			rule, err := parser.parse(flow)
+			if err := p.add(flow.number, rule, err); err != nil {
+				return nil, err
+			}
+		}
+	}
+	p.implyPacketTypes()
+	p.noteConjunctions()
+	return p, p.arrangeByPriority()
+}
+
+// implyPacketTypes matters only to a policy that tells packets apart by packet_type.
+func (p *Policy) implyPacketTypes() {
+	if slices.ContainsFunc(p.Rules, func(r Rule) bool { return r.Entries[0].HasPacketType() }) {
+		for _, rule := range p.Rules {
+			rule.Entries[0] = rule.Entries[0].WithImpliedPacketType()
+		}
+	}
+}
+
+// A flowParser reads the flows of one table.
+type flowParser struct {
+	source  *source
+	ports   inPorts
+	actions map[string]*action.List // by text, for rules to share
+}
+
+func (p *flowParser) parse(flow flowLine) (Rule, error) {
+	head, actions, _ := cutActions(flow.text)
+	pairs, err := match.Split(head)
 	if err != nil {
 		return Rule{}, err
 	}
 	rule := Rule{Priority: defaultPriority}
 	var fields []match.Pair
-	var table uint64
 	for _, pair := range pairs {
 		var n uint64
 		switch pair.Key {
 		case "priority":
 			n, err = match.ParseNumber(pair.Value, 16)
 			rule.Priority = uint16(n)
-		case "table":
-			table, err = match.ParseNumber(pair.Value, 8)
 		case "in_port", "in_port_oxm":
 			pair.Value, rule.InPort, err = p.ports.number(pair.Value)
 			fields = append(fields, pair)
@@ -58,8 +74,9 @@ func (p *flowParser) parse(line string) (Rule, error) {
 			}
 		case "modify", "modify_strict", "delete", "delete_strict":
 			err = errors.New("a policy can only add flows")
-		case "add", "cookie", "duration", "n_bytes", "idle_age", "hard_age", "importance",
-			"send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts":
+		case "add", "table", "table_id", "cookie", "duration", "n_bytes", "idle_age", "hard_age", "importance",
+			"send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts",
+			"no_readonly_table", "allow_hidden_fields":
 			// These change the fate of no packet.
 		default:
 			fields = append(fields, pair)
@@ -68,16 +85,27 @@ func (p *flowParser) parse(line string) (Rule, error) {
 			return Rule{}, fmt.Errorf("%s: %w", pair.Key, err)
 		}
 	}
-	if table > action.PolicyTable || p.table >= 0 && int(table) != p.table {
-		return Rule{}, fmt.Errorf("table=%d: a policy is the flows of table 0, or those of table 1; dump one with 'ovs-ofctl dump-flows BRIDGE table=N'", table)
-	}
-	p.table = int(table)
-
 	m, err := match.Parse(fields)
 	if err != nil {
 		return Rule{}, err
 	}
 	rule.Entries = []match.Match{m}
-	rule.Actions, err = action.Parse(line[at[1]:], m)
+	rule.Actions, err = p.parseActions(actions, m)
 	return rule, err
+}
+
+func (p *flowParser) parseActions(text string, m match.Match) (*action.List, error) {
+	text, err := p.source.retarget(text)
+	if err != nil {
+		return nil, err
+	}
+	list, err := action.Parse(strings.Clone(text), m)
+	if err != nil {
+		return nil, err
+	}
+	if same := p.actions[list.Text]; same != nil && same.Key() == list.Key() {
+		return same, nil
+	}
+	p.actions[list.Text] = list
+	return list, nil
 }

@@ -1,6 +1,7 @@
 package ruleset
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -24,7 +25,9 @@ func (p *Policy) arrangeByPriority() error {
 	p.dropReplaced()
 	p.noteUnmatchable("a later line has the same match and priority and replaces them, as in ovs-ofctl add-flows")
 	order := p.numbers()
-	slices.SortStableFunc(order, func(a, b int) int { return int(p.Rules[b].Priority) - int(p.Rules[a].Priority) })
+	slices.SortStableFunc(order, func(a, b int) int {
+		return cmp.Or(int(p.Rules[b].Priority)-int(p.Rules[a].Priority), p.Rules[a].tieRank()-p.Rules[b].tieRank())
+	})
 	p.listEntries(order)
 	if err := p.checkTies(); err != nil {
 		return err
@@ -70,13 +73,20 @@ func (p *Policy) dropReplaced() {
 // checkTies refuses a policy that leaves the fate of some packet open.
 func (p *Policy) checkTies() error {
 	first := 0 // the first entry of this priority
+	clausePriorities := p.clausePriorities()
 	for i, e := range p.Entries {
 		rule := &p.Rules[e.Rule]
 		if rule.Priority != p.Rules[p.Entries[first].Rule].Priority {
 			first = i
 		}
+		if rule.IsClause() {
+			continue
+		}
+		// The switch looks at a conj_id only if no ordinary rule matches at the
+		// priority of the clauses or above.
+		yields := rule.ConjID() != 0 && clausePriorities[rule.ConjID()] <= rule.Priority
 		for above := range p.Index.Above(i, first) {
-			if other := &p.Rules[p.Entries[above].Rule]; rule.Actions.Key() != other.Actions.Key() {
+			if other := &p.Rules[p.Entries[above].Rule]; rule.Actions.Key() != other.Actions.Key() && (!yields || other.Conjunctive()) {
 				return fmt.Errorf("line %d: it overlaps line %d, which has other actions and the same priority, %d; "+
 					"OpenFlow lets either win, so give one a higher priority", rule.Line, other.Line, rule.Priority)
 			}
@@ -98,7 +108,7 @@ func (p *Policy) assignPriorities(share bool) error {
 		return fmt.Errorf("the rules overlap so much that they need %d priorities, and OpenFlow has %d", len(levels), maxPriority)
 	}
 	floor := 1
-	if n := len(p.Entries); n > 0 && len(p.Entries[n-1].Match) == 0 {
+	if n := len(p.Entries); n > 0 && len(p.Entries[n-1].Match) == 0 && !p.ruleOf(n-1).IsClause() {
 		floor = 0
 	}
 	for i := range slices.Backward(levels) {
@@ -115,12 +125,16 @@ func (p *Policy) assignPriorities(share bool) error {
 }
 
 // levels cuts the entries into runs of whole rules that ask for the same
-// priority and do not overlap. Without share, each rule is a run.
+// priority and do not overlap. Without share, each rule is a run. The clauses
+// of one priority stay in one run, since a conjunction needs them so.
 func (p *Policy) levels(share bool) []level {
 	var levels []level
 	for first := 0; first < len(p.Entries); {
 		rule := &p.Rules[p.Entries[first].Rule]
 		end := first + len(rule.Entries)
+		for rule.IsClause() && end < len(p.Entries) && p.ruleOf(end).Priority == rule.Priority {
+			end++
+		}
 		n := len(levels)
 		if !share || n == 0 || levels[n-1].priority != int(rule.Priority) || p.overlapsSince(levels[n-1].first, first, end) {
 			levels = append(levels, level{first, int(rule.Priority)})
@@ -131,12 +145,20 @@ func (p *Policy) levels(share bool) []level {
 }
 
 // overlapsSince reports whether an entry in [first, end) overlaps an earlier
-// one from since on.
+// one from since on. For clauses, only ordinary rules count.
 func (p *Policy) overlapsSince(since, first, end int) bool {
+	until := end
+	if p.ruleOf(first).IsClause() {
+		for until = first; until > since && p.ruleOf(until-1).Conjunctive(); {
+			until--
+		}
+	}
 	for entry := first; entry < end; entry++ {
-		for range p.Index.Above(entry, since) {
+		for range p.Index.Between(entry, since, min(entry, until)) {
 			return true
 		}
 	}
 	return false
 }
+
+func (p *Policy) ruleOf(entry int) *Rule { return &p.Rules[p.Entries[entry].Rule] }
