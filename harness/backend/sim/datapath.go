@@ -18,7 +18,7 @@ func (datapathSimulator) Check(s backend.Settings) error {
 	if err := s.ValidateDatapath(); err != nil {
 		return err
 	}
-	if s.Scheme.Policy != "" && s.Scheme.Policy != optimal {
+	if s.Scheme.Policy != "" && s.Scheme.Policy != optimal && s.Scheme.Policy != "lru" {
 		return fmt.Errorf("sim has no model of the %s policy in the datapath", s.Scheme.Policy)
 	}
 	return nil
@@ -40,7 +40,11 @@ func (b datapathSimulator) Run(ctx context.Context, w workload.Workload, s backe
 		if err != nil {
 			return backend.Result{}, err
 		}
-		n.switches[0].table = newDatapathCache(s, msec(maxIdle.Milliseconds()))
+		if s.Scheme.Policy == "" {
+			n.switches[0].table = newDatapathCache(s, msec(maxIdle.Milliseconds()))
+		} else {
+			n.switches[0].table = newRetainingDatapath(s, msec(maxIdle.Milliseconds()))
+		}
 		if err := replay(ctx, w, n, s); err != nil {
 			return backend.Result{}, err
 		}

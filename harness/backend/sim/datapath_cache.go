@@ -24,6 +24,7 @@ type datapathCache struct {
 
 type datapathFlow struct {
 	installed bool
+	packets   uint32 // since it was installed, or since retention last looked
 	used      msec
 }
 
@@ -42,6 +43,7 @@ func (d *datapathCache) recentCount(now msec) int {
 func (d *datapathCache) lookup(flow uint32, now msec) bool {
 	d.flows = grown(d.flows, flow)
 	d.flows[flow].used = now
+	d.flows[flow].packets++
 	return d.flows[flow].installed
 }
 
@@ -49,9 +51,13 @@ func (d *datapathCache) add(flow uint32, now msec) bool {
 	if d.recentCount(now) >= d.limit {
 		return false
 	}
-	d.flows[flow].installed = true
-	d.installed = append(d.installed, flow)
+	d.install(flow)
 	return true
+}
+
+func (d *datapathCache) install(flow uint32) {
+	d.flows[flow].installed, d.flows[flow].packets = true, 0
+	d.installed = append(d.installed, flow)
 }
 
 // sweep is one round of the revalidators.
