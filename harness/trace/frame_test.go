@@ -31,7 +31,7 @@ func frameCases() []frameCase {
 	options.Options = []layers.IPv4Option{{OptionType: 148, OptionLength: 4, OptionData: []byte{0, 0}}}
 	first.Flags, later.FragOffset = layers.IPv4MoreFragments, 185
 
-	return []frameCase{
+	return append(linkCases(), []frameCase{
 		{"Ethernet", linkEthernet, udpFrame(7), udp4},
 		{"IPv6", linkEthernet, serialize(ethernet(etherIPv6), gopacket.Payload(v6)), udp6},
 		{"VLAN", linkEthernet, serialize(ethernet(etherVLAN), vlan(etherIPv4), gopacket.Payload(v4)), udp4},
@@ -62,7 +62,7 @@ func frameCases() []frameCase {
 		{"header of 16 bytes", linkRaw, before(v4[1:], 0x44), string(packet.Malformed)},
 		{"IP version 5", linkRaw, before(v4[1:], 0x55), string(packet.Malformed)},
 		{"USB", linkUSB, v4, "unsupported link type 189"},
-	}
+	}...)
 }
 
 func decoded(link uint16, data []byte, match workload.Match) string {
@@ -110,4 +110,24 @@ func TestEachMatchNeedsOnlyItsFields(t *testing.T) {
 			t.Errorf("%s, one byte short: got %q", c.match, got)
 		}
 	}
+}
+
+// Decap changes a frame's flow only if the frame is a tunnel's.
+func FuzzFrame(f *testing.F) {
+	for _, c := range frameCases() {
+		f.Add(c.link, c.frame)
+	}
+	for _, c := range tunnels {
+		f.Add(uint16(linkEthernet), c.wrap(udpFrame(7)))
+	}
+	f.Fuzz(func(t *testing.T, link uint16, data []byte) {
+		var keys [2]packet.Key
+		for i := range keys {
+			decoder := frame.Decoder{Options: packet.Options{Match: workload.FiveTuple, Decap: i > 0}}
+			decoder.Decode(&keys[i], frame.Link(link), slices.Clip(data))
+			if decoder.Stripped < 0 || decoder.Stripped > len(data) || i > 0 && keys[0] != keys[1] && decoder.Tunnel == packet.NoTunnel {
+				t.Errorf("%+v after %d bytes of %q", keys, decoder.Stripped, decoder.Tunnel)
+			}
+		}
+	})
 }

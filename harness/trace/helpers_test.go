@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/binary"
+	"flag"
 	"fmt"
 	"net"
 	"net/netip"
@@ -22,7 +23,10 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	_ = flag.Set("rapid.seed", "1") // a flag on the command line overrides it
+	goleak.VerifyTestMain(m)
+}
 
 // The numbers of the formats, apart from those that the readers have.
 const (
@@ -51,7 +55,10 @@ type replay struct {
 
 func tryRead(t testing.TB, input []byte, opts Options) (replay, error) {
 	t.Helper()
-	tr, err := Read(t.Context(), bytes.NewReader(input), "input", opts)
+	return replayOf(Read(t.Context(), bytes.NewReader(input), "input", opts))
+}
+
+func replayOf(tr *Trace, err error) (replay, error) {
 	if err != nil {
 		return replay{}, err
 	}

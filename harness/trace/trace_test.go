@@ -102,16 +102,16 @@ func TestCancelWhileThePipeIsSilent(t *testing.T) {
 	}
 }
 
-func FuzzRead(f *testing.F) {
-	for _, seed := range [][]byte{
-		samplePcap(ethernetPcap()), everyFrame(), []byte(cleanTable),
-		[]byte(timed("time", "1/31/2024 11:59:58 PM", "1/31/2024 11:59:59.5 PM", "2/1/2024 12:20:05 AM")),
-		[]byte(replaced(",", ";", "1.5", "1,500", "1207.25", "1.207,25e0")),
-	} {
-		f.Add(seed)
+// fuzzRead checks what holds of any trace that is accepted. The timeout is for
+// flow records, where a few bytes can stand for millions of packets.
+func fuzzRead(f *testing.F, seeds ...[]byte) {
+	for _, seed := range seeds {
+		f.Add(seed, true)
 	}
-	f.Fuzz(func(t *testing.T, input []byte) {
-		got, err := tryRead(t, input, Options{Match: workload.FiveTuple})
+	f.Fuzz(func(t *testing.T, input []byte, decap bool) {
+		ctx, stop := context.WithTimeout(t.Context(), time.Second)
+		defer stop()
+		got, err := replayOf(Read(ctx, bytes.NewReader(input), "input", Options{Match: workload.FiveTuple, Decap: decap}))
 		if err != nil {
 			return
 		}
@@ -119,6 +119,24 @@ func FuzzRead(f *testing.F) {
 			t.Errorf("times %v, %d flows, %+v", got.seconds(), len(got.Memory.Flows), got.Stats)
 		}
 	})
+}
+
+func FuzzCapture(f *testing.F) {
+	fuzzRead(f, samplePcap(ethernetPcap()), sampleNg(ethernetNg(), micros), sampleERF(0x83, "1100000000000000 00a00670"+snap),
+		sampleLegacy("00000000 00a00670"+snap))
+}
+
+func FuzzTable(f *testing.F) {
+	seeds := [][]byte{
+		[]byte(cleanTable),
+		[]byte(timed("time", "1/31/2024 11:59:58 PM", "1/31/2024 11:59:59.5 PM", "2/1/2024 12:20:05 AM")),
+		[]byte(replaced(",", ";", "1.5", "1,500", "1207.25", "1.207,25e0")),
+		[]byte("time;ip.src;ip.dst;ip.proto;udp.srcport;udp.dstport\n0;192.0.2.1,192.0.2.3;192.0.2.2,192.0.2.4;17,17;1,2;4789,3\n"),
+	}
+	for name := range recordFiles {
+		seeds = append(seeds, recordFile(name))
+	}
+	fuzzRead(f, seeds...)
 }
 
 func benchmarkRead(b *testing.B, input []byte, match workload.Match) {

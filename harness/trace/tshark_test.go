@@ -41,7 +41,7 @@ func everyFrame() []byte {
 	f := new(ngFile).section(binary.LittleEndian)
 	id := uint32(0)
 	for _, c := range frameCases() {
-		if unicode.IsDigit(rune(c.want[0])) || c.name == "ARP" {
+		if unicode.IsDigit(rune(c.want[0])) && !strings.HasSuffix(c.name, "*") || c.name == "ARP" {
 			f.iface(c.link, 6, 0).packet(id, micros(time.Duration(id)*1234*time.Millisecond), c.frame)
 			id++
 		}

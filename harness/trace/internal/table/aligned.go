@@ -44,7 +44,11 @@ func (t *table) splitAligned(line string) ([]string, error) {
 	}
 	const beforeArrow, fixedCells = 3, 8
 	arrow := slices.IndexFunc(words, func(word string) bool { return slices.Contains(arrows, word) })
-	if arrow < beforeArrow || len(words)-arrow-2 != len(t.header.names)-fixedCells {
+	missing := len(t.header.names) - fixedCells - (len(words) - arrow - 2)
+	if last := fold(t.header.names[len(t.header.names)-1]); missing == 1 && (last == "state" || last == "label") {
+		words, missing = append(words, ""), 0
+	}
+	if arrow < beforeArrow || missing != 0 {
 		return nil, &cellError{fault: "the row does not fit the header: export as CSV, with nfdump -o csv or ra -n -c ,"}
 	}
 	var duration string

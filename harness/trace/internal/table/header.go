@@ -137,10 +137,16 @@ func (h *header) known() int {
 
 const notACapture = "the input is not a pcap, pcapng or ERF capture"
 
+// errJSON says that JSON objects come next, in place of a header.
+var errJSON = errors.New("the text is JSON")
+
 // findHeader reads up to and including the header, past any title above it.
 func findHeader(lines *bufio.Reader) (header, error) {
 	var best header
 	for line := 1; line <= maxHeaderLine; line++ {
+		if jsonStart.Match(jsonHead(lines)) {
+			return header{}, errJSON
+		}
 		text, err := lines.ReadSlice('\n')
 		switch {
 		case bytes.IndexByte(text, 0) >= 0:

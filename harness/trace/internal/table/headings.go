@@ -13,7 +13,8 @@ const (
 	roleProto6
 	roleProtoName
 	roleInfo
-	roleSrc // an address of any kind
+	roleLayers // as in eth:ethertype:ip:udp
+	roleSrc    // an address of any kind
 	roleDst
 	roleSrcIP
 	roleDstIP
@@ -63,6 +64,7 @@ var headings = withEnds([roles][]string{
 	roleProto6:    {"ipv6nxt"},
 	roleProtoName: {"protocol", "wscolprotocol"},
 	roleInfo:      {"info", "wscolinfo", "wscolprotocol", "no"}, // these give Wireshark away
+	roleLayers:    {"frameprotocols"},
 
 	roleSrc: {"sa"}, roleDst: {"da"},
 	roleSrcIP: {"idorigh"}, roleDstIP: {"idresph"},

@@ -1,6 +1,8 @@
 package table
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,7 +17,10 @@ import (
 // an array as nfdump does.
 var jsonStart = regexp.MustCompile(`^\s*(\[\s*)?\{\s*"`)
 
-const jsonSniffSize = 64
+func jsonHead(lines *bufio.Reader) []byte {
+	head, _ := lines.Peek(64) // an error shows again in reading
+	return head
+}
 
 // maxShapes bounds the headers that are kept for objects with different keys.
 const maxShapes = 256
@@ -30,11 +35,11 @@ type jsonRows struct {
 	unfit   error  // why the first that was none was passed over
 }
 
-func (t *table) readJSON(head []byte) error {
+func (t *table) readJSON(lines *bufio.Reader) error {
 	j := jsonRows{table: t, decoder: json.NewDecoder(t.source), shapes: map[string]header{}}
 	j.decoder.UseNumber()
 	t.unit = "record"
-	inArrays := strings.HasPrefix(strings.TrimSpace(string(head)), "[")
+	inArrays := strings.HasPrefix(strings.TrimSpace(string(jsonHead(lines))), "[")
 	for {
 		t.source.rowStart = j.decoder.InputOffset()
 		var err error
@@ -49,6 +54,8 @@ func (t *table) readJSON(head []byte) error {
 			continue
 		case errors.Is(err, io.ErrUnexpectedEOF):
 			t.findings.CutOff = t.position()
+		case errors.As(err, new(*json.SyntaxError)) && j.onlyProseIsLeft():
+			t.footer, t.footerLine = err, t.line
 		case !errors.Is(err, io.EOF):
 			return fmt.Errorf("%s: %w", t.position(), err)
 		}
@@ -57,6 +64,12 @@ func (t *table) readJSON(head []byte) error {
 		}
 		return nil
 	}
+}
+
+// onlyProseIsLeft reports whether the input ends soon, with no further object.
+func (j *jsonRows) onlyProseIsLeft() bool {
+	rest, err := io.ReadAll(io.LimitReader(io.MultiReader(j.decoder.Buffered(), j.source), maxHeaderSize))
+	return err == nil && len(rest) < maxHeaderSize && !bytes.ContainsRune(rest, '{')
 }
 
 // nextArray passes brackets up to the next object.

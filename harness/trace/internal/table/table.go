@@ -66,12 +66,12 @@ func (reader *Reader) Read(r io.Reader, out Sink) (packet.Findings, error) {
 	lines := bufio.NewReaderSize(text, maxHeaderSize)
 	t := &table{options: reader.Options, source: &tableSource{r: lines}, out: out, unit: "line"}
 	t.times.calendar = &reader.dates
-	if head, _ := lines.Peek(jsonSniffSize); jsonStart.Match(head) { // an error shows again in reading
+	t.findings.Format = "csv"
+	if t.header, err = findHeader(lines); errors.Is(err, errJSON) {
 		t.findings.Format = "json"
-		err = t.readJSON(head)
-	} else {
-		t.findings.Format = "csv"
-		err = t.readRows(lines)
+		err = t.readJSON(lines)
+	} else if err == nil {
+		err = t.readRows()
 	}
 	if err == nil {
 		err = t.times.settled()
@@ -82,10 +82,7 @@ func (reader *Reader) Read(r io.Reader, out Sink) (packet.Findings, error) {
 
 func (t *table) position() string { return fmt.Sprintf("%s %d", t.unit, t.line) }
 
-func (t *table) readRows(lines *bufio.Reader) (err error) {
-	if t.header, err = findHeader(lines); err != nil {
-		return err
-	}
+func (t *table) readRows() (err error) {
 	t.line, t.times = t.header.line, newTimeColumn(t.header, t.times.calendar)
 	if err := t.header.suit(t.options.Match); err != nil {
 		return fmt.Errorf("%s: %w", t.position(), err)
@@ -185,11 +182,17 @@ func (t *table) take(cells []string) error {
 		tunnel = packet.NoTunnel
 		t.closedTunnels++
 	} else if tunnel != packet.NoTunnel && t.options.Decap {
-		r.decapsulate()
+		if err := r.decapsulate(); err != nil {
+			return err
+		}
 	}
 	t.key = packet.Key{}
 	why, addrErr := r.addresses(&t.key)
 	when, err := t.times.parse(r, roleTime)
+	if err != nil && t.line == t.header.line+1 && !strings.ContainsAny(strings.Join(cells, ""), "0123456789") {
+		t.readUnits(r)
+		return nil
+	}
 	if err != nil && t.key.AddrLen == 0 && t.accepted > 0 && t.unit == "line" {
 		if t.footer == nil {
 			t.footer, t.footerLine = fmt.Errorf("%s: %w", t.position(), err), t.line
@@ -211,6 +214,15 @@ func (t *table) take(cells []string) error {
 		t.out.Tunnel(tunnel)
 	}
 	return err
+}
+
+// readUnits reads a second line of the header, which may give the units of its columns.
+func (t *table) readUnits(r row) {
+	for of, unit := range map[role]*string{roleTime: &t.times.unit, roleDuration: &t.header.durationUnit} {
+		if _, known := timeUnits[fold(r.cell(of))]; known {
+			*unit = fold(r.cell(of))
+		}
+	}
 }
 
 func (t *table) packet(r row, when time.Time, why packet.Skip) error {
@@ -257,7 +269,7 @@ func (t *table) checkWidth(cells []string) error {
 // assumptions returns a sentence for each thing that the table left open.
 func (t *table) assumptions() (assumed []string) {
 	if t.footer != nil {
-		assumed = append(assumed, fmt.Sprintf("The text from line %d on holds no packets, and was left out.", t.footerLine))
+		assumed = append(assumed, fmt.Sprintf("The text from %s %d on holds no packets, and was left out.", t.unit, t.footerLine))
 	}
 	if t.header.mergesTransports {
 		assumed = append(assumed, "No column tells TCP from UDP, so flows that differ only in that count as one; add the column ip.proto.")

@@ -32,7 +32,7 @@ func (r row) tunnelBy(protocol string) packet.Tunnel {
 func (r row) showsInside() bool { return r.nested() || strings.Contains(r.cell(roleSrcMAC), ",") }
 
 // decapsulate leaves in each cell the value of the packet inside the tunnel.
-func (r row) decapsulate() {
+func (r row) decapsulate() error {
 	set := func(of role, text string) {
 		if r.cell(of) != "" {
 			r.cells[r.header.at[of]] = text
@@ -40,11 +40,11 @@ func (r row) decapsulate() {
 	}
 	families := [][]role{{roleProto, roleSrcIP, roleDstIP}, {roleProto6, roleSrcIP6, roleDstIP6}}
 	if r.cell(roleSrcIP) != "" && r.cell(roleSrcIP6) != "" {
-		outer := families[0]
-		if r.tunnelBy(r.cell(roleProto)) == packet.NoTunnel && r.tunnelBy(r.cell(roleProto6)) != packet.NoTunnel {
-			outer = families[1]
+		outer, err := r.outerFamily()
+		if err != nil {
+			return err
 		}
-		for _, of := range outer {
+		for _, of := range families[outer] {
 			set(of, "")
 		}
 	}
@@ -62,6 +62,24 @@ func (r row) decapsulate() {
 		set(roleSrcUDP, "")
 		set(roleDstUDP, "")
 	}
+	return nil
+}
+
+// outerFamily returns 0 if the IPv6 header is inside the IPv4 one, and 1 if it is around it.
+func (r row) outerFamily() (int, error) {
+	layers := strings.Split(r.cell(roleLayers), ":")
+	v4, v6 := r.tunnelBy(r.cell(roleProto)) != packet.NoTunnel, r.tunnelBy(r.cell(roleProto6)) != packet.NoTunnel
+	if len(layers) > 1 {
+		v4 = slices.Index(layers, "ip") < slices.Index(layers, "ipv6")
+		v6 = !v4
+	}
+	switch {
+	case v4 == v6:
+		return 0, &cellError{fault: "the row does not show whether IPv4 or IPv6 is inside the tunnel: add the column frame.protocols"}
+	case v4:
+		return 0, nil
+	}
+	return 1, nil
 }
 
 // innermost picks the value at depth from a list, or the last if it has no such value.
