@@ -46,6 +46,25 @@ retention_rule_punts(const struct rule *rule)
     return punts;
 }
 
+/* Returns true if 'rule' sends packets nowhere, not even to another table. */
+bool
+retention_rule_drops(const struct rule *rule)
+{
+    const struct rule_actions *actions = rule_get_actions(rule);
+    const struct ofpact *a;
+
+    OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
+        if (a->type == OFPACT_OUTPUT || a->type == OFPACT_OUTPUT_REG
+            || a->type == OFPACT_OUTPUT_TRUNC || a->type == OFPACT_ENQUEUE
+            || a->type == OFPACT_BUNDLE || a->type == OFPACT_GROUP
+            || a->type == OFPACT_CONTROLLER || a->type == OFPACT_RESUBMIT
+            || a->type == OFPACT_GOTO_TABLE || a->type == OFPACT_CT) {
+            return false;
+        }
+    }
+    return true;
+}
+
 /* Returns true if 'ofpacts' send to a port for which 'test' returns true.
  * Adds the groups that they send to to 'groups'. */
 static bool

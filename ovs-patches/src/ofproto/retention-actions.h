@@ -22,6 +22,7 @@
 #include "ofproto-provider.h"
 
 bool retention_rule_punts(const struct rule *);
+bool retention_rule_drops(const struct rule *);
 
 typedef bool retention_port_func(const struct ofproto *, ofp_port_t);
 bool retention_rule_uses_port(const struct rule *, retention_port_func *)

@@ -76,6 +76,12 @@ parse_max_idle(const char *value, struct retention_settings *s)
 }
 
 static const char *
+parse_max_stale(const char *value, struct retention_settings *s)
+{
+    return parse_count(value, &s->max_stale);
+}
+
+static const char *
 parse_window(const char *value, struct retention_settings *s)
 {
     return (parse_uint(value, 86400, &s->window)
@@ -104,12 +110,34 @@ parse_policy(const char *value, struct retention_settings *s)
 }
 
 static const char *
-parse_preempt(const char *value, struct retention_settings *s)
+parse_bool(const char *value, bool *result)
 {
     if (strcasecmp(value, "true") && strcasecmp(value, "false")) {
         return "\"true\" or \"false\"";
     }
-    s->preempt = !strcasecmp(value, "true");
+    *result = !strcasecmp(value, "true");
+    return NULL;
+}
+
+static const char *
+parse_preempt(const char *value, struct retention_settings *s)
+{
+    return parse_bool(value, &s->preempt);
+}
+
+static const char *
+parse_drops(const char *value, struct retention_settings *s)
+{
+    return parse_bool(value, &s->drops);
+}
+
+static const char *
+parse_moves(const char *value, struct retention_settings *s)
+{
+    if (strcasecmp(value, "detect") && strcasecmp(value, "ignore")) {
+        return "\"detect\" or \"ignore\"";
+    }
+    s->detect_moves = !strcasecmp(value, "detect");
     return NULL;
 }
 
@@ -153,9 +181,12 @@ static const struct {
     parse_func *parse;
     bool needs_table;
 } keys[] = {
+    { PREFIX "drops", parse_drops, false },
     { PREFIX "exclude-cookie", parse_exclude_cookie, false },
     { PREFIX "max", parse_max, false },
     { PREFIX "max-idle", parse_max_idle, false },
+    { PREFIX "max-stale", parse_max_stale, false },
+    { PREFIX "moves", parse_moves, false },
     { PREFIX "policy", parse_policy, false },
     { PREFIX "preempt", parse_preempt, false },
     { PREFIX "target", parse_target, true },
@@ -272,6 +303,8 @@ retention_settings_parse(const char *bridge, const struct smap *config,
             .max = RETENTION_UNSET,
             .target = RETENTION_UNSET,
             .max_idle = 300,
+            .max_stale = 300,
+            .detect_moves = true,
         };
     }
 

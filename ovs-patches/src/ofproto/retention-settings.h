@@ -42,6 +42,10 @@ struct retention_settings {
     unsigned int max;           /* In rules, or RETENTION_UNSET. */
     unsigned int target;        /* In rules, or RETENTION_UNSET. */
     unsigned int max_idle;      /* In seconds, or 0 for no bound. */
+    unsigned int max_stale;     /* In seconds, or 0 for no bound. */
+
+    bool detect_moves;
+    bool drops;                 /* Retain rules that drop, too? */
 
     bool exclude;               /* Do the next two members apply? */
     ovs_be64 exclude_cookie;

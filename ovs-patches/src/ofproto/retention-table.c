@@ -180,6 +180,13 @@ retention_table_deactivate(struct retention_table *t, struct rule *rule)
     COVERAGE_INC(retention_retained);
     t->n_retained++;
     rule->retention.serial = t->next_serial++;
+    if (!rule->retention.idled_out) {
+        long long int used = retention_rule_used(rule);
+
+        ovs_mutex_lock(&rule->mutex);
+        rule->retention.idled_out = used + rule->idle_timeout * 1000;
+        ovs_mutex_unlock(&rule->mutex);
+    }
     set_inactive(t, rule, true);
 }
 
@@ -219,6 +226,20 @@ retention_table_expire(struct retention_table *t, struct rule *rule,
         rule->retention.removal = removal;
         ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
     }
+}
+
+/* Deletes 'rule', which is inactive or revived, whether or not it is in
+ * use. */
+void
+retention_table_revoke(struct retention_table *t, struct rule *rule,
+                       enum retention_removal removal)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    /* Counts a hit that the sweep has not seen yet. */
+    retention_table_still_idle(t, rule);
+
+    rule->retention.removal = removal;
+    ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
 }
 
 void
@@ -294,6 +315,8 @@ retention_table_sweep(struct retention_table *t, long long int now)
             ofproto_rule_expire(rule, OFPRR_HARD_TIMEOUT);
         } else if (retention_table_overstayed(t, rule, used, now)) {
             retention_table_expire(t, rule, RETENTION_REMOVED_MAX_IDLE);
+        } else if (retention_rule_is_stale(rule, &t->settings, now)) {
+            retention_table_revoke(t, rule, RETENTION_REMOVED_MAX_STALE);
         }
     }
     t->last_sweep = now;
@@ -518,7 +541,11 @@ retention_table_deleted(struct retention_table *t, struct rule *rule)
     forget_rule(t, rule);
 
     if (!rule->retention.inactive) {
-        t->n_preempted += removal == RETENTION_REMOVED_SLOT;
+        if (removal == RETENTION_REMOVED_SLOT) {
+            t->n_preempted++;
+        } else if (removal != RETENTION_REMOVED_DELETE) {
+            count_removal(t, removal);
+        }
     } else if (removal == RETENTION_REMOVED_DELETE
                && was_hit(t, rule, retention_rule_used(rule))) {
         count_reactivation(t, estimate_age(t, rule));
@@ -581,6 +608,8 @@ retention_table_create(struct ofproto *ofproto, struct oftable *oftable)
         }
     }
     t->punt_offset = -retention_table_n_misses(t);
+    atomic_read_relaxed(&oftable->n_matched, &t->matched_offset);
+    atomic_read_relaxed(&oftable->n_missed, &t->missed_offset);
 
     oftable->retention = t;
     return t;

@@ -28,13 +28,15 @@
 #include "retention-settings.h"
 #include "retention-window.h"
 
-/* Why an inactive rule left its table. */
+/* Why an inactive or revived rule left its table. */
 #define RETENTION_REMOVALS                                              \
     REASON(DELETE, "delete")                                            \
     REASON(EXCLUDED, "excluded")                                        \
     REASON(FLUSH, "flush")                                              \
     REASON(HARD_TIMEOUT, "hard_timeout")                                \
     REASON(MAX_IDLE, "max_idle")                                        \
+    REASON(MAX_STALE, "max_stale")                                      \
+    REASON(MOVE, "move")                                                \
     REASON(OVERLAP, "overlap")                                          \
     REASON(PORT, "port")                                                \
     REASON(REPLACED, "replaced")                                        \
@@ -52,12 +54,17 @@ enum retention_removal {
 
 /* Why a rule that idled out was not retained. */
 #define RETENTION_REFUSALS                                              \
+    REASON(CONJUNCTION, "conjunction")                                  \
     REASON(CONTROLLER, "controller")                                    \
     REASON(COOKIE, "cookie")                                            \
+    REASON(DROP, "drop")                                                \
     REASON(FIN_TIMEOUT, "fin_timeout")                                  \
     REASON(LEARN, "learn")                                              \
+    REASON(MOVE, "move")                                                \
     REASON(OVERLAP, "overlap")                                          \
-    REASON(PORT, "port")
+    REASON(PIPELINE, "pipeline")                                        \
+    REASON(PORT, "port")                                                \
+    REASON(RESTORED, "restored")
 
 enum retention_refusal {
 #define REASON(ENUM, NAME) RETENTION_REFUSED_##ENUM,
@@ -97,6 +104,10 @@ struct retention_table {
     struct hmapx punts;
     uint64_t punt_offset;
 
+    /* The OpenFlow table's counters when retention came on. */
+    unsigned long matched_offset;
+    unsigned long missed_offset;
+
     /* Statistics. */
     uint64_t n_adds;
     uint64_t n_retained;
@@ -134,6 +145,9 @@ bool retention_table_still_idle(struct retention_table *, struct rule *)
 void retention_table_expire(struct retention_table *, struct rule *,
                             enum retention_removal)
     OVS_REQUIRES(ofproto_mutex);
+void retention_table_revoke(struct retention_table *, struct rule *,
+                            enum retention_removal)
+    OVS_REQUIRES(ofproto_mutex);
 void retention_table_expire_all(struct retention_table *,
                                 enum retention_removal)
     OVS_REQUIRES(ofproto_mutex);
@@ -156,6 +170,16 @@ bool retention_table_overstayed(const struct retention_table *,
                                 const struct rule *, long long int used,
                                 long long int now)
     OVS_REQUIRES(ofproto_mutex);
+
+/* Returns true if 'rule' first idled out more than the "max-stale" time of 's'
+ * ago. */
+static inline bool
+retention_rule_is_stale(const struct rule *rule,
+                        const struct retention_settings *s, long long int now)
+{
+    return (rule->retention.idled_out && s->max_stale
+            && now > rule->retention.idled_out + s->max_stale * 1000LL);
+}
 
 uint64_t retention_age_bound(size_t bucket);
 long long int retention_rule_used(struct rule *);

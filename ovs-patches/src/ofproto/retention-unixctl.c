@@ -154,6 +154,13 @@ show_table(struct retention_table *t, void *s)
     ds_put_format(s, "  settings: policy=%s weight=%g window=%u max-idle=%u",
                   policy_name(t), settings->weight, settings->window,
                   settings->max_idle);
+    ds_put_format(s, " max-stale=%u", settings->max_stale);
+    if (!settings->detect_moves) {
+        ds_put_cstr(s, " moves=ignore");
+    }
+    if (settings->drops) {
+        ds_put_cstr(s, " drops=true");
+    }
     if (settings->max != RETENTION_UNSET) {
         ds_put_format(s, " max=%u", settings->max);
     }
@@ -269,6 +276,8 @@ stats_table(struct retention_table *t, void *bridges)
 
     atomic_read_relaxed(&t->oftable->n_matched, &n_matched);
     atomic_read_relaxed(&t->oftable->n_missed, &n_missed);
+    n_matched -= t->matched_offset;
+    n_missed -= t->missed_offset;
     put_integer(json, "lookups", n_matched + n_missed);
     put_integer(json, "matches", n_matched);
     put_integer(json, "misses", retention_table_n_misses(t));
@@ -343,6 +352,8 @@ retention_unixctl_dump_flows(struct unixctl_conn *conn, int argc,
 
 /* retention/flush. */
 
+#define FLUSH_ARGS "[--revived] [bridge [table]]"
+
 static void
 flush_table(struct retention_table *t, void *aux OVS_UNUSED)
     OVS_REQUIRES(ofproto_mutex)
@@ -354,7 +365,39 @@ static void
 retention_unixctl_flush(struct unixctl_conn *conn, int argc,
                         const char *argv[], void *aux OVS_UNUSED)
 {
-    reply_text(conn, argc, argv, flush_table, NULL);
+    struct shash bridges = SHASH_INITIALIZER(&bridges);
+    const char *args[4] = { argv[0] };
+    struct shash_node *node;
+    bool revived = false;
+    int n_args = 1;
+
+    for (int i = 1; i < argc; i++) {
+        if (!strcmp(argv[i], "--revived")) {
+            revived = true;
+        } else {
+            args[n_args++] = argv[i];
+        }
+    }
+    if (n_args > 3 || (n_args > 1 && !strncmp(args[1], "--", 2))) {
+        unixctl_command_reply_error(conn, "usage: retention/flush "FLUSH_ARGS);
+        return;
+    } else if (!visit_tables(conn, n_args, args, flush_table, NULL)) {
+        return;
+    }
+
+    /* A table may have revived rules after its retention is turned off. */
+    ovs_mutex_lock(&ofproto_mutex);
+    ofproto_get_all(&bridges);
+    SHASH_FOR_EACH (node, &bridges) {
+        if (revived && (n_args < 2 || !strcmp(node->name, args[1]))) {
+            retention_flush_revived(node->data,
+                                    n_args > 2 ? atoi(args[2]) : -1);
+        }
+    }
+    ovs_mutex_unlock(&ofproto_mutex);
+    shash_destroy(&bridges);
+
+    unixctl_command_reply(conn, NULL);
 }
 
 void
@@ -366,6 +409,6 @@ retention_unixctl_init(void)
                              retention_unixctl_stats, NULL);
     unixctl_command_register("retention/dump-flows", "[bridge [table]]", 0, 2,
                              retention_unixctl_dump_flows, NULL);
-    unixctl_command_register("retention/flush", "[bridge [table]]", 0, 2,
+    unixctl_command_register("retention/flush", FLUSH_ARGS, 0, 3,
                              retention_unixctl_flush, NULL);
 }

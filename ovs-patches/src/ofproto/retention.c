@@ -41,6 +41,7 @@ struct idle_rule {
 /* A bridge that has, or has had, a retention setting. */
 struct retention {
     struct smap config;         /* The "retain-*" keys in force. */
+    struct retention_settings *settings; /* For each visible table. */
 
     /* Bitmaps of OpenFlow port numbers. */
     unsigned long *gone_ports;  /* Deleted, and not added again. */
@@ -145,6 +146,9 @@ check_rule(const struct retention_table *t, const struct rule *rule)
         /* It would save no packet-in, and once revived it would hide the rule
          * that the controller adds below it in answer. */
         return RETENTION_REFUSED_CONTROLLER;
+    } else if (!s->drops && retention_rule_drops(rule)) {
+        /* Each retry would renew a block that was meant to end. */
+        return RETENTION_REFUSED_DROP;
     } else if (rule->retention.lost_port
                || retention_rule_uses_port(rule, port_is_down)) {
         return RETENTION_REFUSED_PORT;
@@ -175,15 +179,15 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
     if (!t) {
         t = retention_table_create(ofproto, oftable);
     }
-    exclude_more = (s->exclude
-                    && (!t->settings.exclude
-                        || t->settings.exclude_mask != s->exclude_mask
-                        || t->settings.exclude_cookie != s->exclude_cookie));
+    exclude_more = ((t->settings.drops && !s->drops)
+                    || t->settings.exclude != s->exclude
+                    || t->settings.exclude_mask != s->exclude_mask
+                    || t->settings.exclude_cookie != s->exclude_cookie);
     t->settings = *s;
 
     if (exclude_more) {
         LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
-            if (check_rule(t, rule) == RETENTION_REFUSED_COOKIE) {
+            if (check_rule(t, rule) != RETENTION_ACCEPTED) {
                 retention_table_expire(t, rule, RETENTION_REMOVED_EXCLUDED);
             }
         }
@@ -230,7 +234,8 @@ retention_configure(struct ofproto *ofproto, const struct smap *other_config)
     }
     ovs_mutex_unlock(&ofproto_mutex);
 
-    free(settings);
+    free(retention->settings);
+    retention->settings = settings;
 }
 
 /* Frees the retention state of 'ofproto', which is being destroyed and whose
@@ -251,6 +256,7 @@ retention_destroy(struct ofproto *ofproto)
 
         ofproto->retention = NULL;
         smap_destroy(&retention->config);
+        free(retention->settings);
         bitmap_free(retention->gone_ports);
         bitmap_free(retention->lost_ports);
         free(retention);
@@ -312,6 +318,23 @@ retention_run(struct ofproto *ofproto)
     ofproto->retention->any_lost = false;
 }
 
+/* Deletes the revived rules in table 'table_id' of 'ofproto', or in all of its
+ * tables if 'table_id' is negative. */
+void
+retention_flush_revived(struct ofproto *ofproto, int table_id)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct rule *rule;
+
+    LIST_FOR_EACH_SAFE (rule, expirable, &ofproto->expirable) {
+        if (rule->retention.idled_out
+            && (table_id < 0 || table_id == rule->table_id)) {
+            rule->retention.removal = RETENTION_REMOVED_FLUSH;
+            ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
+        }
+    }
+}
+
 /* Tables. */
 
 /* Returns the number of rules in 'oftable' that are not inactive. */
@@ -366,16 +389,22 @@ retention_sweep_start(struct ofproto *ofproto, long long int now)
     }
 }
 
-/* Offers 'rule', which has idled out, for retention.  Returns false if the
- * caller should expire it, true if retention_sweep_finish() will see to it. */
+/* Must be called for each active 'rule' that has an idle timeout, which has
+ * passed if 'idle' is true.  Returns true if the caller should expire it. */
 bool
-retention_sweep_take(struct rule *rule)
+retention_sweep_expires(struct rule *rule, bool idle, long long int now)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct retention *retention = rule->ofproto->retention;
 
-    if (!rule_table(rule)) {
-        return false;
+    /* The bound on a revived rule holds after retention is turned off. */
+    if (rule->retention.idled_out
+        && retention_rule_is_stale(rule, &retention->settings[rule->table_id],
+                                   now)) {
+        rule->retention.removal = RETENTION_REMOVED_MAX_STALE;
+        return true;
+    } else if (!idle || !rule_table(rule)) {
+        return idle;
     }
 
     if (retention->n_idle >= retention->allocated_idle) {
@@ -389,7 +418,7 @@ retention_sweep_take(struct rule *rule)
         .order = retention->n_idle,
     };
     retention->n_idle++;
-    return true;
+    return false;
 }
 
 static int
@@ -440,6 +469,8 @@ settle_idle_rules(struct retention *retention, long long int now)
             retention_table_deactivate(t, rule);
             if (retention_table_overstayed(t, rule, idle->used, now)) {
                 retention_table_expire(t, rule, RETENTION_REMOVED_MAX_IDLE);
+            } else if (retention_rule_is_stale(rule, &t->settings, now)) {
+                retention_table_revoke(t, rule, RETENTION_REMOVED_MAX_STALE);
             }
         }
     }
@@ -578,6 +609,7 @@ retention_replace_start(struct rule *old_rule, struct rule *new_rule,
     new->learned |= old->learned;
     new->shortened = old->shortened;
     new->lost_port = old->lost_port;
+    new->idled_out = old->idled_out;
     if (inactive) {
         new->inactive = new->pending = true;
         new->serial = old->serial;

@@ -70,6 +70,10 @@ extern struct ovs_mutex ofproto_mutex;
 
 /* The part of a 'struct rule' that belongs to retention.  Initially zero. */
 struct rule_retention {
+    /* When the rule first idled out, or 0 if it never has.  A rule that has,
+     * but is not inactive, is "revived".  Written like 'inactive'. */
+    long long int idled_out;
+
     uint32_t overlap_slot;      /* See retention-overlap.c. */
     uint32_t policy_slot;       /* Belongs to the table's policy. */
     uint32_t serial;            /* Order in which rules became inactive. */
@@ -100,6 +104,8 @@ void retention_port_changed(struct ofproto *,
                             const struct ofputil_phy_port *old_pp,
                             const struct ofputil_phy_port *new_pp,
                             bool deleted);
+void retention_flush_revived(struct ofproto *, int table_id)
+    OVS_REQUIRES(ofproto_mutex);
 
 /* Tables. */
 unsigned int retention_n_active(const struct oftable *);
@@ -111,7 +117,7 @@ void retention_table_changed(struct oftable *)
 /* The expiry sweep. */
 void retention_sweep_start(struct ofproto *, long long int now)
     OVS_REQUIRES(ofproto_mutex);
-bool retention_sweep_take(struct rule *)
+bool retention_sweep_expires(struct rule *, bool idle, long long int now)
     OVS_REQUIRES(ofproto_mutex);
 void retention_sweep_finish(struct ofproto *, long long int now)
     OVS_REQUIRES(ofproto_mutex);
