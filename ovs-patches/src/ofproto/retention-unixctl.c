@@ -22,6 +22,7 @@
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/shash.h"
+#include "retention-datapath.h"
 #include "retention-policy.h"
 #include "retention-table.h"
 #include "timeval.h"
@@ -30,6 +31,8 @@
 
 /* Version of the output of "retention/stats".  New members keep it. */
 #define STATS_VERSION 1
+
+#define OFF_MESSAGE "retention is off (see other_config:retain-tables)\n"
 
 #define REASON(ENUM, NAME) NAME,
 static const char *const removal_names[] = { RETENTION_REMOVALS };
@@ -198,8 +201,15 @@ static void
 retention_unixctl_show(struct unixctl_conn *conn, int argc, const char *argv[],
                        void *aux OVS_UNUSED)
 {
-    reply_text(conn, argc, argv, show_table,
-               "retention is off (see other_config:retain-tables)\n");
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (visit_tables(conn, argc, argv, show_table, &s)) {
+        if (argc == 1) {
+            retention_datapath_show(&s);
+        }
+        unixctl_command_reply(conn, s.length ? ds_cstr(&s) : OFF_MESSAGE);
+    }
+    ds_destroy(&s);
 }
 
 /* retention/stats. */
@@ -303,6 +313,7 @@ retention_unixctl_stats(struct unixctl_conn *conn, int argc,
     struct json *json = json_object_create();
 
     put_integer(json, "version", STATS_VERSION);
+    json_object_put(json, "datapaths", retention_datapath_stats());
     if (visit_tables(conn, argc, argv, stats_table,
                      get_object(json, "bridges"))) {
         struct ds s = DS_EMPTY_INITIALIZER;
@@ -397,6 +408,9 @@ retention_unixctl_flush(struct unixctl_conn *conn, int argc,
     ovs_mutex_unlock(&ofproto_mutex);
     shash_destroy(&bridges);
 
+    if (n_args == 1) {
+        retention_datapath_flush();
+    }
     unixctl_command_reply(conn, NULL);
 }
 
