@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	. "ovs-lru/flowcache/internal/flowtest"
 	of "ovs-lru/internal/openflow"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -43,7 +45,7 @@ func (e *emulator) run(ctx context.Context, warm func()) error {
 		case of.TypeBarrierRequest:
 			err = e.conn.SendXID(m.XID(), of.BarrierReply{})
 		case of.TypeStatsRequest:
-			err = e.conn.SendXID(m.XID(), of.Stats{Reply: true, Kind: must(of.ParseStats(m)).Kind})
+			err = e.conn.SendXID(m.XID(), of.Stats{Reply: true, Kind: Must(of.ParseStats(m)).Kind})
 		case of.TypeFlowMod:
 			if !started { // the table-miss entry
 				started, err = true, e.start()
@@ -68,11 +70,11 @@ func (e *emulator) run(ctx context.Context, warm func()) error {
 
 // start shows the controller where host 0 is, and sends it the first packets.
 func (e *emulator) start() error {
-	greeting := miss(frame(0, 999))
+	greeting := Miss(Frame(0, 999))
 	greeting.InPort = 2
 	err := e.conn.Send(greeting)
 	for src := range emulatedFlows {
-		e.misses = append(e.misses, must(of.Encode(of.Version13, 0, miss(frame(1+src, 0)))))
+		e.misses = append(e.misses, Must(of.Encode(of.Version13, 0, Miss(Frame(1+src, 0)))))
 		err = errors.Join(err, e.conn.Write(e.misses[src]))
 	}
 	return err
@@ -85,7 +87,7 @@ func answerRate(b *testing.B, address string, firstID uint64) float64 {
 	var answered atomic.Int64
 	var conns []net.Conn
 	for i := range uint64(emulatedSwitches) {
-		conn := must(net.Dial("tcp", address))
+		conn := Must(net.Dial("tcp", address))
 		conns = append(conns, conn)
 		e := &emulator{conn: of.NewConn(conn), id: firstID + i, answered: &answered}
 		warming.Add(1)
@@ -108,6 +110,8 @@ func answerRate(b *testing.B, address string, firstID uint64) float64 {
 	return rate
 }
 
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
 // BenchmarkHundredSwitches compares os-ken's learning switch with the proxy in
 // front of it. The emulated switches share the machine with both.
 func BenchmarkHundredSwitches(b *testing.B) {
@@ -119,7 +123,7 @@ func BenchmarkHundredSwitches(b *testing.B) {
 			return new(net.Dialer).DialContext(ctx, "tcp", controller)
 		})
 	}()
-	b.Cleanup(func() { check(b, <-served) })
+	b.Cleanup(func() { Check(b, <-served) })
 	var direct, proxied []float64
 	for id := uint64(1); b.Loop(); id += 2 * emulatedSwitches {
 		proxied = append(proxied, answerRate(b, listener.Addr().String(), id))

@@ -29,6 +29,13 @@ type Config struct {
 	Memory int64
 	// MaxIdle is how long an entry stays after leaving its switch; 0 for no bound.
 	MaxIdle time.Duration
+	// MaxStale is how long an entry lives after it first left its switch, however
+	// often it is put back; 0 for no bound.
+	MaxStale time.Duration
+	// IgnoreMoves keeps the entries of a host that shows up on another port.
+	IgnoreMoves bool
+	// CacheDrops also caches entries that drop packets.
+	CacheDrops bool
 	// An entry whose cookie equals ExcludeCookie on the bits of a non-zero
 	// ExcludeMask is never cached.
 	ExcludeCookie, ExcludeMask uint64
@@ -46,10 +53,10 @@ type Config struct {
 	BucketSize int
 	Hash       Hash
 
-	// MaxSwitches bounds the connections that Serve holds at once.
+	// MaxSwitches bounds the connections that each call of Serve holds at once.
 	MaxSwitches int
 
-	// Clock, if set, replaces real time and the Proxy's timers: see Proxy.Sync.
+	// Clock, if set, replaces real time and the Proxy's timers and probes: see Proxy.Sync.
 	Clock func() time.Duration
 	// Log may be nil.
 	Log *slog.Logger
@@ -58,7 +65,7 @@ type Config struct {
 // DefaultConfig returns the settings of ovs-flow-cache without flags.
 func DefaultConfig() Config {
 	return Config{
-		Memory: 128 << 20, MaxIdle: 300 * time.Second,
+		Memory: 128 << 20, MaxIdle: 300 * time.Second, MaxStale: 300 * time.Second,
 		PollInterval: 5 * time.Second, ElephantBytes: 100_000, ElephantShare: 0.5,
 		BucketSize: 128, Hash: HashKeyed, MaxSwitches: 1000,
 	}
@@ -70,6 +77,8 @@ func (c *Config) check() error {
 		return fmt.Errorf("a memory budget of %d bytes is too small; give at least %d KiB", c.Memory, minMemory>>10)
 	case c.MaxIdle < 0:
 		return fmt.Errorf("the maximum idle time %v is negative; give 0 for no bound", c.MaxIdle)
+	case c.MaxStale < 0:
+		return fmt.Errorf("the maximum staleness %v is negative; give 0 for no bound", c.MaxStale)
 	case c.PollInterval < minPollInterval:
 		return fmt.Errorf("a poll interval of %v is too short; give at least %v", c.PollInterval, minPollInterval)
 	case c.ElephantBytes < 1:

@@ -11,9 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-
+	. "ovs-lru/flowcache/internal/flowtest"
 	of "ovs-lru/internal/openflow"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -48,54 +46,54 @@ func (r *router) packetIn(in of.PacketIn) {
 	release := of.PacketOut{BufferID: in.BufferID, InPort: in.InPort, Data: in.Data}
 	if in.Reason != of.ReasonNoMatch { // inspected, and sent back with a trailer
 		release.Actions, release.Data = []of.Action{of.Output(of.PortInPort)}, append(in.Data, "seen"...)
-		check(r.t, r.conn.Send(release))
+		Check(r.t, r.conn.Send(release))
 		return
 	}
 	r.misses++
 	src, dst := int(in.Data[11]), int(in.Data[5])
 	id := dst / hostsPerSubnet
-	f := add(append(subnet(dst, 0), of.Exact(of.EthSrc, mac(src))), reported, cookie(uint64(id+1), 0), to(r.ports[id]), timeouts(2, 0))
+	f := Add(append(Subnet(dst, 0), of.Exact(of.EthSrc, MAC(src))), Reported, Cookie(uint64(id+1), 0), To(r.ports[id]), Timeouts(2, 0))
 	switch {
 	case id == 1:
-		f.Match, f.HardTimeout = subnet(dst, 1), 20
+		f.Match, f.HardTimeout = Subnet(dst, 1), 20
 	case id == 2 && src == 0 && dst%2 == 0: // overlaps the others
-		f.Match, f.Priority = subnet(dst, 1), 5
+		f.Match, f.Priority = Subnet(dst, 1), 5
 	}
 	r.live[liveKey(f.Match, f.Priority)] = f
 	release.Actions = f.Instructions[0].Actions
-	check(r.t, r.conn.Send(f, release))
+	Check(r.t, r.conn.Send(f, release))
 }
 
 // reroute moves a subnet to another port, in one of the ways that OpenFlow has.
 func (r *router) reroute(id int, port uint32, way int) {
-	old, all := r.ports[id], subnet(id*hostsPerSubnet, 2)
+	old, all := r.ports[id], Subnet(id*hostsPerSubnet, 2)
 	r.ports[id] = port
 	if r.conn.Version() == of.Version10 {
 		way %= 4
 	}
 	switch way {
 	case 0:
-		r.send(flowMod(of.FlowDelete, all))
+		r.send(FlowMod(of.FlowDelete, all))
 	case 1:
-		r.send(flowMod(of.FlowDelete, subnet(0, 8), outPort(old)))
+		r.send(FlowMod(of.FlowDelete, Subnet(0, 8), OutPort(old)))
 	case 2:
 		for _, f := range r.live {
 			if f.Cookie == uint64(id+1) {
-				r.send(flowMod(of.FlowDeleteStrict, f.Match, priority(f.Priority)))
+				r.send(FlowMod(of.FlowDeleteStrict, f.Match, Priority(f.Priority)))
 			}
 		}
 	case 3: // OpenFlow 1.0 adds this if nothing matches, so it must be a good entry
-		r.send(flowMod(of.FlowModify, all, to(port), timeouts(2, 0), cookie(1<<64-1, 0), priority(1)))
+		r.send(FlowMod(of.FlowModify, all, To(port), Timeouts(2, 0), Cookie(1<<64-1, 0), Priority(1)))
 		if r.conn.Version() == of.Version10 {
-			r.send(flowMod(of.FlowDeleteStrict, all, priority(1)))
+			r.send(FlowMod(of.FlowDeleteStrict, all, Priority(1)))
 		}
 	case 4:
-		r.send(flowMod(of.FlowDelete, nil, cookie(uint64(id+1), 0xff)))
+		r.send(FlowMod(of.FlowDelete, nil, Cookie(uint64(id+1), 0xff)))
 	case 5:
-		r.send(bundle(1, flowMod(of.FlowModify, nil, cookie(uint64(id+1), 0xff), to(port)))...)
+		r.send(Bundle(1, FlowMod(of.FlowModify, nil, Cookie(uint64(id+1), 0xff), To(port)))...)
 	case 6: // fails, so the route stays
 		r.ports[id] = old
-		r.send(bundle(2, flowMod(of.FlowModify, all, to(port)), add(all, doing(useGroup(99))))...)
+		r.send(Bundle(2, FlowMod(of.FlowModify, all, To(port)), Add(all, Doing(UseGroup(99))))...)
 	}
 }
 
@@ -103,7 +101,7 @@ func (r *router) reroute(id int, port uint32, way int) {
 func (r *router) audit() {
 	r.awaitReports()
 	for _, m := range r.take(of.TypeFlowRemoved) {
-		report := must(of.ParseFlowRemoved(m))
+		report := Must(of.ParseFlowRemoved(m))
 		key := liveKey(report.Match, report.Priority)
 		if _, ok := r.live[key]; !ok {
 			r.t.Fatalf("%s: a second FLOW_REMOVED: %+v", r.name, report)
@@ -119,7 +117,7 @@ func TestDifferential(t *testing.T) {
 	for seed := range uint64(*seeds) {
 		for _, evicting := range []bool{false, true} {
 			t.Run(fmt.Sprintf("seed %d, evicting %v", seed, evicting), func(t *testing.T) {
-				eachVersion(t, func(t *testing.T, v of.Version) { differential(t, v, seed, evicting) })
+				EachVersion(t, func(t *testing.T, v of.Version) { differential(t, v, seed, evicting) })
 			})
 		}
 	}
@@ -131,7 +129,7 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 	both := []*router{stock, proxied}
 	if evicting {
 		for _, r := range both {
-			check(t, n.ovs.LimitTable(t.Context(), r.name, 0, sources+4, true))
+			Check(t, n.ovs.LimitTable(t.Context(), r.name, 0, sources+4, true))
 		}
 	}
 	random := rand.New(rand.NewPCG(seed, uint64(v)))
@@ -141,7 +139,7 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 		src, dst := random.IntN(sources), random.IntN(subnets*hostsPerSubnet)
 		switch choice := random.IntN(100); {
 		case choice < 80:
-			packet := frame(src, dst)
+			packet := Frame(src, dst)
 			want, got := stock.deliver(packet), proxied.deliver(packet)
 			if !reflect.DeepEqual(got, want) {
 				t.Fatalf("step %d, host %d to %d: delivered %x, want %x", step, src, dst, got, want)
@@ -159,7 +157,7 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 				r.reroute(dst/hostsPerSubnet, port, way)
 			}
 		default: // a permanent entry drops or inspects what a source sends
-			f := add(of.Match{of.Exact(of.EthSrc, mac(src))}, priority(100), timeouts(0, 0), []edit{doing(), to(of.PortController)}[dst%2])
+			f := Add(of.Match{of.Exact(of.EthSrc, MAC(src))}, Priority(100), Timeouts(0, 0), []Edit{Doing(), To(of.PortController)}[dst%2])
 			if diverted[src] = !diverted[src] && random.IntN(2) == 0; !diverted[src] {
 				f.Command = of.FlowDeleteStrict
 			}
@@ -185,30 +183,6 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 	}
 }
 
-// kindsOfFrame returns frames from one host to another that exercise each part
-// of an exact match.
-func kindsOfFrame(src, dst int) [][]byte {
-	v4, v6 := ethernet(src, dst, layers.EthernetTypeIPv4), ethernet(src, dst, layers.EthernetTypeIPv6)
-	marked := ipv4(src, dst, layers.IPProtocolTCP)
-	marked.TOS, marked.Options = 0xb9, []layers.IPv4Option{{OptionType: 1}, {OptionType: 1}, {OptionType: 1}, {OptionType: 1}}
-	ipv6 := func(proto layers.IPProtocol) *layers.IPv6 {
-		return &layers.IPv6{Version: 6, TrafficClass: 0x2e, FlowLabel: 0xabcde, NextHeader: proto, SrcIP: net.ParseIP("fd00::1"), DstIP: net.ParseIP("fd00::2")}
-	}
-	return [][]byte{
-		frame(src, dst),
-		serialize(v4, marked, &layers.TCP{SrcPort: 5000, DstPort: 80, ACK: true}),
-		serialize(v4, ipv4(src, dst, layers.IPProtocolICMPv4), &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(3, 1)}),
-		serialize(v6, ipv6(layers.IPProtocolUDP), &layers.UDP{SrcPort: 53, DstPort: 54}),
-		serialize(ethernet(src, dst, layers.EthernetTypeDot1Q), &layers.Dot1Q{Priority: 5, VLANIdentifier: 0x123, Type: layers.EthernetTypeIPv4},
-			ipv4(src, dst, layers.IPProtocolUDP), &layers.UDP{SrcPort: 1, DstPort: 2}),
-		serialize(ethernet(src, dst, layers.EthernetTypeARP), &layers.ARP{
-			AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: layers.ARPReply,
-			SourceHwAddress: v4.SrcMAC, SourceProtAddress: marked.SrcIP, DstHwAddress: v4.DstMAC, DstProtAddress: marked.DstIP,
-		}),
-		serialize(ethernet(src, dst, 0x88b5), gopacket.Payload("experimental")),
-	}
-}
-
 // TestRealControllers runs unmodified controllers with and without the proxy.
 func TestRealControllers(t *testing.T) {
 	testController := func(options ...string) func(*testing.T) string {
@@ -222,24 +196,24 @@ func TestRealControllers(t *testing.T) {
 		"ovs-testcontroller 1.0":        {testController("-O", "OpenFlow10"), 7},
 		"ovs-testcontroller 1.3":        {testController("-O", "OpenFlow13"), 7},
 		"ovs-testcontroller, wildcards": {testController("-O", "OpenFlow13", "--wildcards"), 2},
-		"ovs-testcontroller 1.5":        {testController("-O", "OpenFlow15"), 0},
+		"ovs-testcontroller, defaults":  {testController(), 7},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n, address := newNetwork(t), c.start(t)
 			n.attach("stock", address)
-			relay(t, n.proxy, n.connect("proxied"), must(net.Dial("tcp", address)))
+			relayed(t, n.proxy, n.connect("proxied"), Must(net.Dial("tcp", address)))
 			// The controller floods this once it is ready, and so learns of host 2.
-			greeting := frame(2, 9)
+			greeting := Frame(2, 9)
 			for _, name := range []string{"stock", "proxied"} {
 				sandboxtest.Eventually(t, "the controller of "+name, func() bool {
-					check(t, n.ovs.Inject(t.Context(), name, 2, greeting))
-					return len(must(n.ovs.Sent(name))) > 0
+					Check(t, n.ovs.Inject(t.Context(), name, 2, greeting))
+					return len(Must(n.ovs.Sent(name))) > 0
 				})
 			}
 			deliver := func(name string, frame []byte) (sent map[int][][]byte) {
-				check(t, n.ovs.Inject(t.Context(), name, 1, frame))
+				Check(t, n.ovs.Inject(t.Context(), name, 1, frame))
 				sandboxtest.Eventually(t, "a packet to leave "+name, func() bool {
-					sent = must(n.ovs.Sent(name))
+					sent = Must(n.ovs.Sent(name))
 					for port := range sent {
 						sent[port] = slices.DeleteFunc(sent[port], func(f []byte) bool { return slices.Equal(f, greeting) })
 					}
@@ -250,7 +224,7 @@ func TestRealControllers(t *testing.T) {
 			}
 			const rounds = 3
 			for range rounds {
-				for _, frame := range kindsOfFrame(1, 2) {
+				for _, frame := range KindsOfFrame(1, 2) {
 					want, got := deliver("stock", frame), deliver("proxied", frame)
 					if !reflect.DeepEqual(got, want) || !slices.EqualFunc(got[2], [][]byte{frame}, slices.Equal) {
 						t.Fatalf("delivered %x, want %x", got, want)

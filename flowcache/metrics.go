@@ -4,40 +4,18 @@ import (
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"ovs-lru/flowcache/internal/store"
+	"ovs-lru/flowcache/internal/tally"
 )
 
-// failure is why a connection was refused or ended in error.
-type failure uint8
-
-const (
-	failureLimit failure = iota
-	failureTLS
-	failureDial
-	failureMalformed
-	failureIO
-	failures
-)
-
-var (
-	failureNames = [failures]string{"max_switches", "tls", "dial", "malformed", "io"}
-	classNames   = [classes]string{"mice", "elephant"}
-	modeNames    = [closed]string{"greeting", "caching", "relaying"}
-)
-
-// metrics holds sums over all switches, so that a scrape takes no lock and the
-// number of series is fixed.
+// metrics reads the counters at each scrape.
 type metrics struct {
-	budget *budget
-	class  [classes]struct {
-		active, inactive, bytes, buckets atomic.Int64
-		hits, expansions, shrinks        atomic.Int64
-		removals                         [causes]atomic.Int64
-	}
-	guards                                           atomic.Int64
-	forwarded, declined, promotions, polls, refusals atomic.Int64
-	switches                                         [modes]atomic.Int64
-	failures                                         [failures]atomic.Int64
+	*tally.Counters
+	budget *store.Budget
 }
+
+var classNames = [store.Classes]string{"mice", "elephant"}
 
 func desc(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc("ovs_flow_cache_"+name, help, labels, nil)
@@ -57,15 +35,18 @@ var (
 	promotionsDesc = desc("promotions_total", "Mice that became elephants.")
 	pollsDesc      = desc("polls_total", "Completed polls of flow statistics.")
 	refusalsDesc   = desc("refusals_total", "Messages of the proxy that a switch refused.")
+	movesDesc      = desc("host_moves_total", "Packets that showed a host on another port.")
+	uncachedDesc   = desc("uncached_total", "Entries not cached, misses of cached entries not answered, and switches only relayed.", "reason")
+	silentDesc     = desc("silent_controllers", "Connections whose controller does not answer.")
 	usedDesc       = desc("memory_used_bytes", "Part of the memory budget in use.")
 	budgetDesc     = desc("memory_budget_bytes", "The memory budget.")
 	switchesDesc   = desc("switches", "Connected switches.", "mode")
 	failuresDesc   = desc("connection_failures_total", "Connections refused or ended in error.", "reason")
 )
 
-func (m *metrics) Describe(ch chan<- *prometheus.Desc) { prometheus.DescribeByCollect(m, ch) }
+func (m metrics) Describe(ch chan<- *prometheus.Desc) { prometheus.DescribeByCollect(m, ch) }
 
-func (m *metrics) Collect(ch chan<- prometheus.Metric) {
+func (m metrics) Collect(ch chan<- prometheus.Metric) {
 	gauge := func(d *prometheus.Desc, v *atomic.Int64, labels ...string) {
 		ch <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(v.Load()), labels...)
 	}
@@ -73,30 +54,35 @@ func (m *metrics) Collect(ch chan<- prometheus.Metric) {
 		ch <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(v.Load()), labels...)
 	}
 	for i, name := range classNames {
-		c := &m.class[i]
-		counter(hitsDesc, &c.hits, name)
-		gauge(entriesDesc, &c.active, name, "active")
-		gauge(entriesDesc, &c.inactive, name, "inactive")
-		gauge(entryBytesDesc, &c.bytes, name)
-		gauge(bucketsDesc, &c.buckets, name)
-		counter(expansionsDesc, &c.expansions, name)
-		counter(shrinksDesc, &c.shrinks, name)
-		for why, reason := range causeNames {
-			counter(removalsDesc, &c.removals[why], name, reason)
+		c, stored := &m.Class[i], &m.budget.Class[i]
+		counter(hitsDesc, &c.Hits, name)
+		gauge(entriesDesc, &c.Active, name, "active")
+		gauge(entriesDesc, &c.Inactive, name, "inactive")
+		gauge(entryBytesDesc, &stored.Bytes, name)
+		gauge(bucketsDesc, &stored.Buckets, name)
+		counter(expansionsDesc, &stored.Expansions, name)
+		counter(shrinksDesc, &stored.Shrinks, name)
+		for why := range tally.Causes {
+			counter(removalsDesc, &c.Removals[why], name, why.String())
 		}
 	}
-	counter(missesDesc, &m.forwarded)
-	gauge(guardsDesc, &m.guards)
-	counter(declinedDesc, &m.declined)
-	counter(promotionsDesc, &m.promotions)
-	counter(pollsDesc, &m.polls)
-	counter(refusalsDesc, &m.refusals)
-	gauge(usedDesc, &m.budget.used)
-	ch <- prometheus.MustNewConstMetric(budgetDesc, prometheus.GaugeValue, float64(m.budget.limit))
-	for i, name := range modeNames {
-		gauge(switchesDesc, &m.switches[i], name)
+	counter(missesDesc, &m.Forwarded)
+	gauge(guardsDesc, &m.Guards)
+	gauge(silentDesc, &m.Silent)
+	counter(declinedDesc, &m.Declined)
+	counter(promotionsDesc, &m.Promotions)
+	counter(pollsDesc, &m.Polls)
+	counter(refusalsDesc, &m.Refusals)
+	counter(movesDesc, &m.Moves)
+	ch <- prometheus.MustNewConstMetric(usedDesc, prometheus.GaugeValue, float64(m.budget.Used()))
+	ch <- prometheus.MustNewConstMetric(budgetDesc, prometheus.GaugeValue, float64(m.budget.Limit()))
+	for why := tally.None + 1; why < tally.Reasons; why++ {
+		counter(uncachedDesc, &m.Uncached[why], why.String())
 	}
-	for i, name := range failureNames {
-		counter(failuresDesc, &m.failures[i], name)
+	for mode := range tally.Modes {
+		gauge(switchesDesc, &m.Switches[mode], mode.String())
+	}
+	for why := range tally.Failures {
+		counter(failuresDesc, &m.Failures[why], why.String())
 	}
 }

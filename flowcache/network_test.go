@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	. "ovs-lru/flowcache/internal/flowtest"
 	of "ovs-lru/internal/openflow"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
@@ -38,16 +39,16 @@ func (n *network) pass(d time.Duration) {
 	for ; d > 0; d -= 3 * time.Second {
 		step := min(d, 3*time.Second)
 		n.clock.Add(int64(step))
-		check(n.t, n.ovs.Warp(n.t.Context(), step))
-		check(n.t, n.proxy.Sync(n.t.Context()))
+		Check(n.t, n.ovs.Warp(n.t.Context(), step))
+		Check(n.t, n.proxy.Sync(n.t.Context()))
 	}
 }
 
 // attach adds a bridge with four ports and a controller at an address.
 func (n *network) attach(name, address string) {
 	n.t.Helper()
-	check(n.t, n.ovs.AddBridge(n.t.Context(), name, 4))
-	must(n.ovs.Vsctl(n.t.Context(), "--", "--id=@c", "create", "Controller", `target="tcp:`+address+`"`,
+	Check(n.t, n.ovs.AddBridge(n.t.Context(), name, 4))
+	Must(n.ovs.Vsctl(n.t.Context(), "--", "--id=@c", "create", "Controller", `target="tcp:`+address+`"`,
 		"inactivity_probe=0", "connection_mode=out-of-band", "--", "set", "Bridge", name, "controller=@c"))
 }
 
@@ -57,14 +58,14 @@ func (n *network) connect(name string) net.Conn {
 	listener := listen(n.t)
 	defer listener.Close()
 	n.attach(name, listener.Addr().String())
-	conn := must(listener.Accept())
+	conn := Must(listener.Accept())
 	n.t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
 
-// relay runs p between two connections until the test ends, and returns a
+// relayed runs p between two connections until the test ends, and returns a
 // channel for the result.
-func relay(t testing.TB, p *Proxy, sw, controller net.Conn) <-chan error {
+func relayed(t testing.TB, p *Proxy, sw, controller net.Conn) <-chan error {
 	result, done := make(chan error, 1), make(chan struct{})
 	go func() {
 		defer close(done)
@@ -90,15 +91,15 @@ func (n *network) addBridge(name string, v of.Version, proxied bool) *bridge {
 	conn := n.connect(name)
 	if proxied {
 		near, far := sockets(n.t)
-		relay(n.t, n.proxy, conn, near)
+		relayed(n.t, n.proxy, conn, near)
 		conn = far
 	}
-	check(n.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
+	Check(n.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
 	b := &bridge{network: n, name: name, conn: of.NewConn(conn)}
-	check(n.t, b.conn.Handshake(n.t.Context(), v))
+	Check(n.t, b.conn.Handshake(n.t.Context(), v))
 	b.call(of.FeaturesRequest{})
-	if v == of.Version13 {
-		b.send(missEntry())
+	if v != of.Version10 {
+		b.send(MissEntry())
 	}
 	return b
 }
@@ -113,14 +114,14 @@ func (b *bridge) call(request of.Body) []of.Message {
 	ctx, cancel := context.WithTimeout(b.t.Context(), time.Minute)
 	defer cancel()
 	reply, err := b.conn.Call(ctx, request, func(m of.Message) { b.inbox = append(b.inbox, m) })
-	check(b.t, err)
+	Check(b.t, err)
 	return reply
 }
 
 // send returns when the switch has handled the messages.
 func (b *bridge) send(bodies ...of.Body) {
 	b.t.Helper()
-	check(b.t, b.conn.Send(bodies...))
+	Check(b.t, b.conn.Send(bodies...))
 	b.call(of.BarrierRequest{})
 }
 
@@ -128,17 +129,17 @@ func (b *bridge) send(bodies ...of.Body) {
 // overtake packet-ins, but a marker sent to the controller port does not.
 func (b *bridge) settle() {
 	b.t.Helper()
-	marker := frame(0xfffe, 0xffff)
+	marker := Frame(0xfffe, 0xffff)
 	for again := true; again; {
 		hits := b.proxy.Hits()
-		check(b.t, b.conn.Send(of.PacketOut{
+		Check(b.t, b.conn.Send(of.PacketOut{
 			BufferID: of.NoBuffer, InPort: of.PortController, Actions: []of.Action{of.Output(of.PortController)}, Data: marker,
 		}))
-		check(b.t, b.conn.Flush())
+		Check(b.t, b.conn.Flush())
 		again = false
-		for m := must(b.conn.Receive()); !bytes.HasSuffix(m, marker); m = must(b.conn.Receive()) {
+		for m := Must(b.conn.Receive()); !bytes.HasSuffix(m, marker); m = Must(b.conn.Receive()) {
 			if m.Type() == of.TypePacketIn && b.react != nil {
-				b.react(must(of.ParsePacketIn(m)))
+				b.react(Must(of.ParsePacketIn(m)))
 				again = true
 			} else {
 				b.inbox = append(b.inbox, m)
@@ -150,7 +151,7 @@ func (b *bridge) settle() {
 
 // take removes the messages of one type from the inbox.
 func (b *bridge) take(kind of.Type) []of.Message {
-	found := ofType(b.inbox, kind)
+	found := OfType(b.inbox, kind)
 	b.inbox = slices.DeleteFunc(b.inbox, func(m of.Message) bool { return m.Type() == kind })
 	return found
 }
@@ -158,10 +159,10 @@ func (b *bridge) take(kind of.Type) []of.Message {
 // deliver sends a frame in at port 1, and returns what came out, by port.
 func (b *bridge) deliver(frame []byte) map[int][][]byte {
 	b.t.Helper()
-	check(b.t, b.ovs.Inject(b.t.Context(), b.name, 1, frame))
+	Check(b.t, b.ovs.Inject(b.t.Context(), b.name, 1, frame))
 	b.settle()
 	b.settle() // the proxy may have answered before the first began
-	return must(b.ovs.Sent(b.name))
+	return Must(b.ovs.Sent(b.name))
 }
 
 // asked stands for the controller in expect.
@@ -192,10 +193,10 @@ func (b *bridge) removals(n int) (reports []of.FlowRemoved) {
 	b.t.Helper()
 	sandboxtest.Eventually(b.t, "FLOW_REMOVED", func() bool {
 		b.settle()
-		return len(ofType(b.inbox, of.TypeFlowRemoved)) >= n
+		return len(OfType(b.inbox, of.TypeFlowRemoved)) >= n
 	})
 	for _, m := range b.take(of.TypeFlowRemoved) {
-		reports = append(reports, must(of.ParseFlowRemoved(m)))
+		reports = append(reports, Must(of.ParseFlowRemoved(m)))
 	}
 	if len(reports) != n {
 		b.t.Fatalf("got %+v, want %d FLOW_REMOVED", reports, n)
@@ -207,14 +208,14 @@ func (b *bridge) removals(n int) (reports []of.FlowRemoved) {
 func (b *bridge) flows() (flows []of.FlowStats) {
 	b.t.Helper()
 	for _, m := range b.call(of.AllFlows()) {
-		flows = append(flows, must(of.ParseFlowStatsReply(m)).Flows...)
+		flows = append(flows, Must(of.ParseFlowStatsReply(m)).Flows...)
 	}
 	return slices.DeleteFunc(flows, func(f of.FlowStats) bool { return f.Priority == 0 })
 }
 
 func (b *bridge) ofctl(args ...string) string {
 	b.t.Helper()
-	return must(b.ovs.Ofctl(b.t.Context(), slices.Insert(args, 1, b.name)...))
+	return Must(b.ovs.Ofctl(b.t.Context(), slices.Insert(args, 1, b.name)...))
 }
 
 // awaitReports returns when the switch has sent every FLOW_REMOVED that is due.
@@ -223,7 +224,7 @@ func (b *bridge) awaitReports() {
 	b.t.Helper()
 	const sentinel = 0x5e
 	match := of.Match{of.Exact(of.EthType, 0x88b5), of.Exact(of.EthSrc, sentinel), of.Exact(of.EthDst, sentinel)}
-	b.send(add(match, reported, cookie(sentinel, 0), timeouts(0, 0), priority(999)), flowMod(of.FlowDeleteStrict, match, priority(999)))
+	b.send(Add(match, Reported, Cookie(sentinel, 0), Timeouts(0, 0), Priority(999)), FlowMod(of.FlowDeleteStrict, match, Priority(999)))
 	for {
 		for i, m := range b.inbox {
 			if r, err := of.ParseFlowRemoved(m); err == nil && r.Cookie == sentinel {
@@ -231,6 +232,6 @@ func (b *bridge) awaitReports() {
 				return
 			}
 		}
-		b.inbox = append(b.inbox, must(b.conn.Receive()))
+		b.inbox = append(b.inbox, Must(b.conn.Receive()))
 	}
 }

@@ -29,23 +29,55 @@ func newEndpoint(flag, text string, files target.TLSFiles) (e endpoint, err erro
 	return e, nil
 }
 
-func (o *options) endpoints() (switches, controller endpoint, err error) {
-	if o.controller == "" {
-		return switches, controller, errors.New("no controller given; add --controller tcp:HOST:PORT")
+// route is where switches connect to reach one controller.
+type route struct{ switches, controller endpoint }
+
+// routes pairs each --listen with a --controller. A switch keeps one connection for
+// each controller, so that it goes on deciding their roles and when to fail open.
+func (o *options) routes() ([]route, error) {
+	if len(o.controllers) == 0 || slices.Contains(o.controllers, "") {
+		return nil, errors.New("no controller given; add --controller tcp:HOST:PORT")
 	}
-	if switches, err = newEndpoint("--listen", o.listen, o.tls); err != nil {
-		return switches, controller, err
+	if len(o.controllers) == 1 {
+		o.listen = o.listen[len(o.listen)-1:] // a later --listen overrides an earlier one
 	}
-	controller, err = newEndpoint("--controller", o.controller, target.TLSFiles{
+	if len(o.listen) != len(o.controllers) {
+		return nil, fmt.Errorf("%d --controller but %d --listen; give each controller a --listen of its own, in the same order, "+
+			"and set all of those as the switch's controllers", len(o.controllers), len(o.listen))
+	}
+	controllerTLS := target.TLSFiles{
 		PrivateKey:  cmp.Or(o.controllerTLS.PrivateKey, o.tls.PrivateKey),
 		Certificate: cmp.Or(o.controllerTLS.Certificate, o.tls.Certificate),
 		CACert:      cmp.Or(o.controllerTLS.CACert, o.tls.CACert),
-	})
-	var none target.TLSFiles
-	if err == nil && !controller.Secure() && (o.controllerTLS != none || o.tls != none && !switches.Secure()) {
-		err = errors.New("TLS files are given for a target that is not encrypted; write it as ssl:HOST:PORT")
 	}
-	return switches, controller, err
+	routes := make([]route, len(o.listen))
+	var secureSwitches, secureController bool
+	for i := range routes {
+		r := &routes[i]
+		var err error
+		if r.switches, err = newEndpoint("--listen", o.listen[i], o.tls); err != nil {
+			return nil, err
+		}
+		if r.controller, err = newEndpoint("--controller", o.controllers[i], controllerTLS); err != nil {
+			return nil, err
+		}
+		secureSwitches, secureController = secureSwitches || r.switches.Secure(), secureController || r.controller.Secure()
+	}
+	if none := (target.TLSFiles{}); !secureController && (o.controllerTLS != none || o.tls != none && !secureSwitches) {
+		return nil, errors.New("TLS files are given for a target that is not encrypted; write it as ssl:HOST:PORT")
+	}
+	return routes, nil
+}
+
+// dial connects to the route's controller.
+func (r route) dial(ctx context.Context) (net.Conn, error) {
+	conn, err := r.controller.Dial(ctx, r.controller.tls)
+	if err != nil {
+		if bridge := bridgeTowards(context.WithoutCancel(ctx), r.controller.Target); bridge != "" {
+			err = fmt.Errorf("%w; %s", err, inBandAdvice(bridge))
+		}
+	}
+	return conn, err
 }
 
 // leadsTo reports whether dialling t would reach the listener at an address, so
@@ -62,10 +94,7 @@ func leadsTo(ctx context.Context, t target.Target, listening net.Addr) bool {
 	addresses, _ := net.DefaultResolver.LookupIP(ctx, "ip", host) // a failure shows when a switch connects
 	interfaces, _ := net.InterfaceAddrs()
 	return slices.ContainsFunc(addresses, func(ip net.IP) bool {
-		local := ip.IsLoopback() || ip.IsUnspecified() || slices.ContainsFunc(interfaces, func(a net.Addr) bool {
-			network, ok := a.(*net.IPNet)
-			return ok && network.IP.Equal(ip)
-		})
+		local := ip.IsLoopback() || ip.IsUnspecified() || hasIP(interfaces, ip)
 		return ip.Equal(own.IP) || own.IP.IsUnspecified() && local || ip.IsUnspecified() && own.IP.IsLoopback()
 	})
 }

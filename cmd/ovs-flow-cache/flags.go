@@ -34,6 +34,26 @@ func (b *byteSize) Set(text string) error {
 	return nil
 }
 
+// movesFlag is --moves.
+type movesFlag struct{ ignore *bool }
+
+func (movesFlag) Type() string { return "detect|ignore" }
+
+func (m movesFlag) String() string {
+	if *m.ignore {
+		return "ignore"
+	}
+	return "detect"
+}
+
+func (m movesFlag) Set(text string) error {
+	if text != "detect" && text != "ignore" {
+		return errors.New("choose detect or ignore")
+	}
+	*m.ignore = text == "ignore"
+	return nil
+}
+
 // cookieFilter is a flag of the form VALUE[/MASK].
 type cookieFilter struct{ value, mask *uint64 }
 

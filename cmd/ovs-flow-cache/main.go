@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
@@ -27,11 +28,11 @@ const metricsPort = 9479
 func main() { cli.Main(rootCommand()) }
 
 type options struct {
-	cache              flowcache.Config
-	listen, controller string
-	tls, controllerTLS target.TLSFiles
-	web                exporter.Config
-	verbose            bool
+	cache               flowcache.Config
+	listen, controllers []string
+	tls, controllerTLS  target.TLSFiles
+	web                 exporter.Config
+	verbose             bool
 }
 
 func rootCommand() *cobra.Command {
@@ -42,14 +43,16 @@ func rootCommand() *cobra.Command {
 		Long: `ovs-flow-cache is an OpenFlow proxy for any switch and any controller. It
 remembers the entries that the controller installs. When a packet misses because
 its entry has left the switch, it puts the entry back and releases the packet
-itself. It caches OpenFlow 1.0 and 1.3, and relays other versions untouched.
-Open vSwitch offers 1.5 by default, and ovs-testcontroller accepts it; prevent
-that with "ovs-vsctl set Bridge br0 protocols=OpenFlow10,OpenFlow13".
+itself. It caches OpenFlow 1.0, 1.3, 1.4 and 1.5, and relays other versions.
 
-Point the switches at --listen. A TARGET is tcp:HOST:PORT, ssl:HOST:PORT or
-unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
+Point the switches at --listen. For several controllers, repeat --listen and
+--controller in pairs, and give each switch all the --listen targets. A TARGET is
+tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH. SIGHUP empties the cache. It serves
+/metrics, /healthz and /readyz.`,
 		Example: `  ovs-flow-cache --controller tcp:192.0.2.1:6653
   ovs-flow-cache --listen tcp:127.0.0.1:6654 --controller tcp:127.0.0.1:6653 --memory 1GiB
+  ovs-flow-cache --listen tcp:127.0.0.1:6654 --controller tcp:192.0.2.1:6653 \
+    --listen tcp:127.0.0.1:6655 --controller tcp:192.0.2.2:6653
   ovs-flow-cache --listen ssl:0.0.0.0:6653 --controller tcp:127.0.0.1:6633 \
     --private-key ctl-privkey.pem --certificate ctl-cert.pem --ca-cert switchca.pem`,
 		Args: cobra.NoArgs,
@@ -58,16 +61,19 @@ unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
 			if o.verbose {
 				level = slog.LevelDebug
 			}
-			o.cache.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+			o.cache.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level, ReplaceAttr: nameMetricsPort}))
 			return run(cmd.Context(), o)
 		},
 	}
 	flags, c := cmd.Flags(), &o.cache
 	flags.SortFlags = false
-	flags.StringVar(&o.listen, "listen", "tcp:127.0.0.1:6653", "`TARGET` at which switches connect")
-	flags.StringVar(&o.controller, "controller", "", "the controller's `TARGET` (required)")
+	flags.StringArrayVar(&o.listen, "listen", []string{"tcp:127.0.0.1:6653"}, "`TARGET` at which switches connect; one for each --controller")
+	flags.StringArrayVar(&o.controllers, "controller", nil, "a controller's `TARGET` (required; may be repeated)")
 	flags.Var((*byteSize)(&c.Memory), "memory", "budget for the entries of all switches")
 	flags.DurationVar(&c.MaxIdle, "max-idle", c.MaxIdle, "how long an entry stays after leaving its switch; 0 for no bound")
+	flags.DurationVar(&c.MaxStale, "max-stale", c.MaxStale, "how long an entry lives after first leaving its switch, whatever its traffic; 0 for no bound")
+	flags.Var(movesFlag{&c.IgnoreMoves}, "moves", "whether a host that shows up on another port loses its entries")
+	flags.BoolVar(&c.CacheDrops, "cache-drops", false, "also cache entries that drop")
 	flags.Var(cookieFilter{&c.ExcludeCookie, &c.ExcludeMask}, "exclude-cookie", "never cache entries with this cookie")
 	flags.DurationVar(&c.PollInterval, "poll-interval", c.PollInterval, "time between polls of flow statistics")
 	flags.Var((*byteSize)(&c.ElephantBytes), "elephant-bytes", "traffic in one poll interval that makes a flow an elephant")
@@ -84,11 +90,12 @@ unix:PATH. SIGHUP empties the cache. It serves /metrics, /healthz and /readyz.`,
 	flags.BoolVarP(&o.verbose, "verbose", "v", false, "also log each message of the proxy that a switch refuses")
 	_ = cmd.RegisterFlagCompletionFunc("hash", cobra.FixedCompletions(
 		[]string{string(flowcache.HashKeyed), string(flowcache.HashSHA1)}, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("moves", cobra.FixedCompletions([]string{"detect", "ignore"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
 func run(ctx context.Context, o options) error {
-	switches, controller, err := o.endpoints()
+	routes, err := o.routes()
 	if err != nil {
 		return err
 	}
@@ -96,13 +103,15 @@ func run(ctx context.Context, o options) error {
 	if err != nil {
 		return err
 	}
-	listener, err := switches.Listen(ctx, switches.tls)
-	if err != nil {
-		return fmt.Errorf("%w; choose another address with --listen", err)
-	}
-	defer listener.Close()
-	if leadsTo(ctx, controller.Target, listener.Addr()) {
-		return errors.New("--controller is the proxy's own address; give --listen another port")
+	listeners := make([]net.Listener, len(routes))
+	for i, r := range routes {
+		if listeners[i], err = r.switches.Listen(ctx, r.switches.tls); err != nil {
+			return fmt.Errorf("%w; choose another address with --listen", err)
+		}
+		defer listeners[i].Close()
+		if slices.ContainsFunc(routes, func(r route) bool { return leadsTo(ctx, r.controller.Target, listeners[i].Addr()) }) {
+			return errors.New("--controller is the proxy's own address; give --listen another port")
+		}
 	}
 	web, err := exporter.Listen(o.web, o.cache.Log)
 	if err != nil {
@@ -114,14 +123,17 @@ func run(ctx context.Context, o options) error {
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
-	o.cache.Log.Info("listening for switches", "address", listener.Addr().String(), "controller", controller.String())
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { limitHeap(ctx, proxy); return nil })
-	group.Go(func() error { return web.Serve(ctx, registry, func(context.Context) error { return nil }) })
-	group.Go(func() error {
-		return proxy.Serve(ctx, listener, func(ctx context.Context) (net.Conn, error) { return controller.Dial(ctx, controller.tls) })
-	})
+	group.Go(func() error { return web.Serve(ctx, registry, func(context.Context) error { return proxy.Ready() }) })
+	for i, r := range routes {
+		o.cache.Log.Info("listening for switches", "address", listeners[i].Addr().String(), "tls", r.switches.Secure(), "controller", r.controller.String())
+		group.Go(func() error { return proxy.Serve(ctx, listeners[i], r.dial) })
+		if bridge := bridgeTowards(ctx, r.controller.Target); bridge != "" {
+			o.cache.Log.Warn("the controller may be in-band", "controller", r.controller.String(), "why", inBandAdvice(bridge))
+		}
+	}
 	for {
 		select {
 		case <-hangUps:
@@ -131,6 +143,19 @@ func run(ctx context.Context, o options) error {
 			return group.Wait()
 		}
 	}
+}
+
+// nameMetricsPort rewords two lines of the metrics library, which read as if they
+// were about the OpenFlow connections.
+func nameMetricsPort(_ []string, a slog.Attr) slog.Attr {
+	switch {
+	case a.Key != slog.MessageKey:
+	case a.Value.String() == "TLS is disabled.":
+		return slog.String(a.Key, "serving metrics over HTTP")
+	case a.Value.String() == "TLS is enabled.":
+		return slog.String(a.Key, "serving metrics over HTTPS")
+	}
+	return a
 }
 
 // limitHeap keeps the garbage collector from letting the process grow to twice

@@ -39,23 +39,30 @@ func freeAddress() string {
 func TestBadFlags(t *testing.T) {
 	own := freeAddress()
 	for flags, want := range map[string]string{
-		"--controller=":                   "add --controller",
-		"--controller=127.0.0.1:1":        "write tcp:HOST:PORT",
-		"--controller=tcp:" + own:         "own address",
-		"--controller=ssl:127.0.0.1:1":    "needs --private-key",
-		"--ca-cert=ca.pem":                "not encrypted",
-		"--listen=unix:/nonexistent/sock": "choose another address",
-		"--memory=1,5GB":                  "write a size",
-		"--memory=1KiB":                   "too small",
-		"--exclude-cookie=1/0":            "non-zero mask",
-		"--hash=md5":                      "choose keyed or sha1",
-		"--bucket-size=1":                 "not between",
-		"--poll-interval=0":               "too short",
-		"--elephant-share=NaN":            "not between",
-		"--max-idle=-1s":                  "negative",
+		"--controller=":                           "add --controller",
+		"--controller=127.0.0.1:1":                "write tcp:HOST:PORT",
+		"--controller=tcp:" + own:                 "own address",
+		"--controller=ssl:127.0.0.1:1":            "needs --private-key",
+		"--ca-cert=ca.pem":                        "not encrypted",
+		"--listen=unix:/nonexistent/sock":         "choose another address",
+		"--memory=1,5GB":                          "write a size",
+		"--memory=1KiB":                           "too small",
+		"--exclude-cookie=1/0":                    "non-zero mask",
+		"--hash=md5":                              "choose keyed or sha1",
+		"--bucket-size=1":                         "not between",
+		"--poll-interval=0":                       "too short",
+		"--elephant-share=NaN":                    "not between",
+		"--max-stale=-1s":                         "negative",
+		"--moves=off":                             "detect or ignore",
+		"--controller=unix:a --controller=unix:b": "a --listen of its own",
+		"--max-idle=-1s":                          "negative",
 	} {
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
-		status, stderr := execute(ctx, "--listen=tcp:"+own, "--controller=unix:"+t.TempDir()+"/c", "--web.listen-address=", flags)
+		args := append([]string{"--listen=tcp:" + own, "--web.listen-address="}, strings.Fields(flags)...)
+		if !strings.Contains(flags, "--controller") {
+			args = append(args, "--controller=unix:"+t.TempDir()+"/c")
+		}
+		status, stderr := execute(ctx, args...)
 		if cancel(); status != 1 || !strings.Contains(stderr, want) || strings.Count(stderr, "\n") != 1 {
 			t.Errorf("%s: status %d and %q, want one line with %q", flags, status, stderr, want)
 		}
@@ -97,7 +104,7 @@ func TestTLSOnBothSides(t *testing.T) {
 		defer close(done)
 		args := append(files("--", "ctl", "switchca"), files("--controller-", "sw", "controllerca")...)
 		status, stderr := execute(running, append(args, "--listen=ssl:"+listen, "--controller=ssl:"+controller, "--web.listen-address="+web, "--hash=sha1")...)
-		if status != 0 || t.Failed() {
+		if status != 0 || t.Failed() || strings.Contains(stderr, "TLS is disabled") || !strings.Contains(stderr, "tls=true") {
 			t.Errorf("status %d:\n%s", status, stderr)
 		}
 	}()

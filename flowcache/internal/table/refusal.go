@@ -1,0 +1,133 @@
+package table
+
+import (
+	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/store"
+	"ovs-lru/flowcache/internal/tally"
+	"ovs-lru/internal/openflow"
+)
+
+// recentAdds remembers which entries the latest adds were for. An add takes
+// effect in the model at once, and is undone if the switch refuses it.
+type recentAdds struct {
+	ring []recentAdd
+	next int
+}
+
+type recentAdd struct {
+	hash     uint64
+	quote    openflow.Quote
+	priority uint16
+}
+
+const maxRecentAdds = 1024
+
+func (r *recentAdds) note(q openflow.Quote, e *entry) {
+	add := recentAdd{e.Hash(), q, e.Priority}
+	if len(r.ring) < maxRecentAdds {
+		r.ring = append(r.ring, add)
+		return
+	}
+	r.ring[r.next] = add
+	r.next = (r.next + 1) % maxRecentAdds
+}
+
+// blamed returns the entries that a refused add may have been for, and whether
+// the add was recent enough to tell.
+func (r *recentAdds) blamed(refusal *openflow.Refusal, all *entries) (suspects map[*entry]bool, known bool) {
+	suspects = map[*entry]bool{}
+	for _, add := range r.ring {
+		if !refusal.Blames(add.quote) {
+			continue
+		}
+		known = true
+		for _, e := range all.store.WithHash(add.hash) {
+			if e.Priority == add.priority {
+				suspects[e] = true
+			}
+		}
+	}
+	return suspects, known
+}
+
+// Refused follows an error about a controller's message that the model has applied.
+func (t *Tables) Refused(refusal *openflow.Refusal) {
+	// Either the entry is still there, or it never was.
+	t.departures.take(func(d *departure) bool { return refusal.Blames(d.quote) || refusal.Blames(d.entry.add) })
+	suspects, known := t.recent.blamed(refusal, t.entries)
+	for e := range suspects {
+		if e.state != ended {
+			t.undoAdd(e, refusal, len(suspects) == 1)
+		}
+	}
+	switch {
+	case known:
+	case refusal.Of == openflow.TypeGroupMod:
+		t.ports.ForgetGroups()
+	case refusal.Of == openflow.TypeFlowMod, refusal.Of == openflow.TypeUnknown && refusal.Type != openflow.ErrorBadRequest:
+		t.Flush(tally.CauseRefused)
+	}
+}
+
+// undoAdd takes the oldest add that a refusal blames out of the history of e.
+// Unless the refusal is surely about e, it leaves the entry to the switch.
+func (t *Tables) undoAdd(e *entry, refusal *openflow.Refusal, surely bool) {
+	var refused, successor *entry
+	for next, at := (*entry)(nil), e; at != nil; next, at = at, at.replaced {
+		if refusal.Blames(at.add) {
+			refused, successor = at, next
+		}
+	}
+	switch {
+	case refused == nil:
+	case refused != e && surely:
+		successor.replaced = refused.replaced
+		t.entries.shrink(e)
+	case e.replaced != nil && surely:
+		t.restore(e)
+	default:
+		t.count(e, tally.CauseRefused)
+		t.forget(e)
+	}
+}
+
+// restore puts back the entry that e replaced.
+func (t *Tables) restore(e *entry) {
+	old, p, wasAsking := e.replaced, e.Pattern(), e.state == asking
+	t.count(e, tally.CauseRefused)
+	t.entries.remove(e)
+	s, _ := t.judge(old, &p, old.instructions())
+	if e.epoch != t.epoch || s == active && old.Kind() != store.Cached {
+		s = guard
+	}
+	old.copy.changed = t.dumps.serial
+	if t.admit(old, &p, s, tally.None, true); old.state == active && old.stale != never {
+		t.entries.revive(old)
+	}
+	if wasAsking && old.state != asking {
+		t.lostAsker(&p, e.Priority)
+	}
+}
+
+// OwnRefused follows an error about a message of the proxy.
+func (t *Tables) OwnRefused(refusal *openflow.Refusal) {
+	t.departures.take(func(d *departure) bool { return refusal.Blames(d.quote) })
+	suspects, known := t.recent.blamed(refusal, t.entries)
+	for e := range suspects {
+		switch {
+		case !e.state.cached():
+		case refusal.TableFull() && e.effect.Is(action.Direct):
+			t.left(e, t.now) // and we go on releasing its packets
+		case e.copy.origin == fromProxyMarked && !refusal.TableFull():
+			if !t.markRefused {
+				t.tally.Log.Warn("the switch cannot mark elephants", "error", refusal.Error)
+			}
+			e.copy.origin, t.markRefused = fromProxy, true
+		default:
+			t.demote(e, tally.CauseRefused)
+		}
+	}
+	if !known && refusal.Of == openflow.TypeFlowMod && !refusal.TableFull() {
+		t.Flush(tally.CauseRefused)
+	}
+}

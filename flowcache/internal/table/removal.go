@@ -1,0 +1,153 @@
+package table
+
+import (
+	"time"
+
+	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/store"
+	"ovs-lru/flowcache/internal/tally"
+	"ovs-lru/internal/openflow"
+)
+
+func (t *Tables) count(e *entry, why tally.Cause) {
+	if e.state.cached() {
+		t.tally.Class[e.Class()].Removals[why].Add(1)
+	}
+}
+
+// evicted follows an entry that the store has given up to make room.
+func (t *Tables) evicted(e *entry, was state) {
+	t.punts.note(e.effect, false, t.now)
+	if was.cached() {
+		t.tally.Class[e.Class()].Removals[tally.CauseEvicted].Add(1)
+	}
+	t.report(e, t.timeoutReason(e))
+}
+
+// forget ends e, and demotes the entries that relied on it.
+func (t *Tables) forget(e *entry) {
+	p, was := e.Pattern(), e.state
+	t.entries.remove(e)
+	if was == asking {
+		t.lostAsker(&p, e.Priority)
+	} else if was == guard && e.effect.Is(action.OnlyLeads) {
+		t.endDetour()
+	}
+}
+
+// demote stops a cached entry from answering. An inactive one ends. One that may
+// be in the switch lives on there, and expires as it would without the cache.
+func (t *Tables) demote(e *entry, why tally.Cause) {
+	t.count(e, why)
+	switch e.state {
+	case inactive:
+		t.entries.remove(e)
+		t.report(e, t.timeoutReason(e))
+	case active, revived:
+		t.entries.demote(e)
+	}
+}
+
+// withdraw is demote, but also has the next expire take a copy that the proxy put
+// back out of the switch.
+func (t *Tables) withdraw(e *entry, why tally.Cause) {
+	if t.demote(e, why); e.state == retired {
+		t.entries.hasten(e)
+	}
+}
+
+func (t *Tables) demoteAll(p *store.Pattern, f store.Filter, why tally.Cause) {
+	for _, e := range t.entries.collect(p, f) {
+		t.demote(e, why)
+	}
+}
+
+func (t *Tables) flushTable(table uint8, why tally.Cause) {
+	t.demoteAll(&store.Pattern{Table: table}, store.Overlapping.Of(store.Cached), why)
+}
+
+// Flush demotes every cached entry, because the tables may have changed in a way
+// that the model did not follow.
+func (t *Tables) Flush(why tally.Cause) {
+	t.epoch++
+	t.punts.doubted = t.now
+	t.dumps.pollBy(t.now + reportDelay)
+	for _, table := range t.entries.store.Tables() {
+		t.flushTable(table, why)
+	}
+}
+
+// Purge leaves the switch with only the entries that it would have without the cache.
+func (t *Tables) Purge() {
+	t.epoch++
+	for _, e := range t.entries.list() {
+		t.withdraw(e, tally.CauseFlush)
+	}
+	t.expire()
+}
+
+// startStaleness starts the time of MaxStale, unless it is running.
+func (t *Tables) startStaleness(e *entry, since time.Duration) {
+	e.stale = min(e.stale, after(since, t.options.MaxStale))
+}
+
+// earliestDeparture returns when a copy that is found to be gone may have idled out.
+func (t *Tables) earliestDeparture(e *entry) time.Duration {
+	return min(t.now, max(e.copy.present, e.copy.installed+seconds(e.idleTimeout)))
+}
+
+// left follows an entry whose copy is known to have left the switch at some time.
+func (t *Tables) left(e *entry, at time.Duration) {
+	e.fold()
+	e.copy.changed, e.copy.missing, e.copy.origin = t.dumps.serial, 0, min(e.copy.origin, fromProxy)
+	if e.state.cached() {
+		if t.reachesController(e) {
+			t.startStaleness(e, at)
+			t.entries.deactivate(e, min(e.end(), after(t.now, t.options.MaxIdle)))
+			return
+		}
+		t.tally.Explain(tally.NoMissEntry, "table", e.table)
+	}
+	t.count(e, tally.CauseTableMiss)
+	t.forget(e)
+	t.report(e, t.timeoutReason(e))
+}
+
+// expire ends the entries whose time is up.
+func (t *Tables) expire() {
+	for e := t.entries.inactive.due(t.now); e != nil; e = t.entries.inactive.due(t.now) {
+		switch {
+		case t.now >= e.deadline():
+			t.demote(e, tally.CauseHardTimeout)
+		case t.now >= e.stale:
+			t.demote(e, tally.CauseMaxStale)
+		default:
+			t.demote(e, tally.CauseMaxIdle)
+		}
+	}
+	for e := t.entries.restored.due(t.now); e != nil; e = t.entries.restored.due(t.now) {
+		sender := t.peers.Sender()
+		if sender == nil {
+			return
+		}
+		t.count(e, tally.CauseMaxStale)
+		t.deleteCopy(sender, e)
+	}
+}
+
+// deleteCopy ends e, and takes its copy out of the switch. The copy's hard timeout
+// is not enough: Open vSwitch restarts that at each modify.
+func (t *Tables) deleteCopy(sender Sender, e *entry) {
+	f := openflow.NewFlowMod(openflow.FlowDeleteStrict)
+	f.Table, f.Priority, f.Match = e.table, e.Priority, e.flowMod().Match
+	if !t.is10() {
+		f.Cookie, f.CookieMask = e.cookie, 1<<64-1
+	}
+	var q openflow.Quote
+	if m, err := f.Rewrite(e.message, 0); err == nil {
+		sender.Send(m)
+		q = openflow.QuoteOf(m)
+	}
+	t.dumps.deleted = t.dumps.serial
+	t.deleteOne(e, t.timeoutReason(e), q)
+}

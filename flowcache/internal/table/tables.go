@@ -1,0 +1,130 @@
+// Package table is a model of one switch's flow tables as its controllers see
+// them: the entries in the switch, and those that have left it and are cached.
+//
+// It decides which entries are cached, which misses they answer and when they
+// end. It knows nothing of connections: what it wants sent goes to its Peers, and
+// it has the time from Advance.
+//
+// Start with entry.go, which has the states of an entry. flowmod.go and admit.go
+// are the way of a flow-mod, miss.go that of a miss, and removal.go that of a
+// FLOW_REMOVED.
+package table
+
+import (
+	"time"
+
+	"ovs-lru/flowcache/internal/host"
+	"ovs-lru/flowcache/internal/port"
+	"ovs-lru/flowcache/internal/store"
+	"ovs-lru/flowcache/internal/tally"
+	"ovs-lru/internal/openflow"
+)
+
+// Options are the settings that all switches share. flowcache.Config describes them.
+type Options struct {
+	Store                      store.Options
+	MaxIdle, MaxStale          time.Duration
+	ExcludeCookie, ExcludeMask uint64
+	CacheDrops, IgnoreMoves    bool
+	PollInterval               time.Duration
+	ElephantBytes              int64
+	MarkElephants              bool
+}
+
+// Peers is the switch and its controllers.
+type Peers interface {
+	// Sender returns the way to the switch, or nil while nothing may be sent there.
+	Sender() Sender
+	// Report tells each controller that wants to know of the end of an entry.
+	Report(*openflow.FlowRemoved)
+	// ReportsCongested says that reports are piling up for a controller.
+	ReportsCongested() bool
+	// WantMisses says that some controller is sent table misses.
+	WantMisses() bool
+}
+
+// Sender sends the proxy's own messages, whose replies no controller sees.
+type Sender interface {
+	Version() openflow.Version
+	// Send sets the version and transaction id of m, and sends it.
+	Send(m openflow.Message)
+	// Barrier sends a barrier, and calls then, unless that is nil, at its reply.
+	Barrier(then func())
+}
+
+// Tables is the model. It is not safe for concurrent use.
+type Tables struct {
+	options *Options
+	peers   Peers
+	tally   *tally.Explainer
+	now     time.Duration
+	// version tells OpenFlow 1.0 from the later ones, whose entries are alike.
+	version openflow.Version
+
+	entries    *entries
+	pipeline   pipeline
+	ports      port.Set
+	moves      moves
+	punts      punts
+	dumps      dumps
+	departures departures
+	recent     recentAdds
+	// epoch counts the changes that an entry misses while an add has replaced it:
+	// modifies, deletes, moves and flushes.
+	epoch       uint32
+	markRefused bool
+}
+
+// New returns the model of a switch of which nothing is known.
+func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
+	t := &Tables{options: options, peers: peers, tally: explainer}
+	t.entries = newEntries(options.Store, explainer.Counters, t.evicted)
+	t.moves.hosts = host.NewTracker(t.entries, options.Store.Budget)
+	t.departures.budget = options.Store.Budget
+	return t
+}
+
+// Start begins caching in a version, at first or after Stop.
+func (t *Tables) Start(v openflow.Version) {
+	t.version, t.pipeline, t.ports = v, pipeline{}, port.Set{}
+	t.punts = punts{doubted: longAgo, surveyed: longAgo, recirculated: longAgo}
+	t.pipeline.reactive[0] = v == openflow.Version10
+}
+
+// Stop reports the inactive entries as removed, and forgets everything.
+func (t *Tables) Stop(why tally.Cause) {
+	t.Flush(why)
+	t.departures.clear()
+	t.moves.clear()
+	t.entries.clear()
+	t.recent, t.dumps = recentAdds{}, dumps{serial: t.dumps.serial}
+}
+
+// Close gives up the share of the budget, after Stop.
+func (t *Tables) Close() { t.entries.store.Close() }
+
+// Advance sets the time, which must be positive and never go back.
+func (t *Tables) Advance(now time.Duration) { t.now = now }
+
+// Tick does what has become due, except for polls.
+func (t *Tables) Tick() {
+	t.dropMoved()
+	t.expire()
+	for _, d := range t.departures.overdue(t.now) {
+		t.report(d.entry, d.reason)
+	}
+	if t.departures.unconfirmed(t.now) {
+		if sender := t.peers.Sender(); sender != nil {
+			confirm := t.departures.confirmAll(t.now)
+			sender.Barrier(func() { confirm(t.now + reportDelay) })
+		}
+	}
+}
+
+// MiceBytes returns the memory that mice take. It alone is safe for concurrent use.
+func (t *Tables) MiceBytes() int64 { return t.entries.store.MiceBytes() }
+
+// EvictMouse gives some memory back, and reports whether it could.
+func (t *Tables) EvictMouse() bool { return t.entries.store.EvictMouse() }
+
+func (t *Tables) is10() bool { return t.version == openflow.Version10 }
