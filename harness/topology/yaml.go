@@ -50,7 +50,10 @@ func parseYAML(text []byte, name string) (*Topology, error) {
 	return New(name, switches, links)
 }
 
-var leadingBlanks = regexp.MustCompile(`(?m)^[ \t]+`)
+var (
+	leadingBlanks = regexp.MustCompile(`(?m)^[ \t]+`)
+	comment       = regexp.MustCompile(`(?:^|\s)#[^"']*$`)
+)
 
 // tidy undoes what editors and web pages do to YAML. Lines keep their numbers.
 func tidy(text []byte) []byte {
@@ -66,11 +69,11 @@ func document(text []byte) (*yaml.Node, error) {
 		return nil, fmt.Errorf("the text is longer than the limit of %d bytes for YAML", maxYAMLBytes)
 	}
 	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
+		if !utf8.Valid(comment.ReplaceAll(line, nil)) {
 			return nil, fmt.Errorf("line %d is not UTF-8; save the file as UTF-8", i+1)
 		}
 	}
-	text = tidy(text)
+	text = tidy(bytes.ToValidUTF8(text, nil))
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var doc, more yaml.Node
 	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {

@@ -46,6 +46,7 @@ func TestLoadFilesAsPeopleSaveThem(t *testing.T) {
 		"no version":      strings.TrimPrefix(twoSwitches, "version: 1\n"),
 		"Markdown fence":  "```yaml\n" + twoSwitches + "```\n",
 		"tabs":            strings.ReplaceAll(twoSwitches, "  ", "\t"),
+		"Latin-1 comment": "# Gen\xe8ve\n" + twoSwitches,
 		"document marks":  "---\n" + twoSwitches + "---\n",
 	} {
 		if got, err := loadText(t, text); err != nil || !reflect.DeepEqual(got, want) {
