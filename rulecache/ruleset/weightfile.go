@@ -37,6 +37,7 @@ var (
 
 	startsWithNumber = regexp.MustCompile(`^[\s",;|']*[-+]?[.,]?\d`)
 	totalRow         = regexp.MustCompile(`(?i)^[\s",;|]*(?:grand )?(?:total|sum)\b`)
+	errorCell        = regexp.MustCompile(`^(?:[^#]*[,;\t"])?#(?:N/A|[A-Z/0]+[!?])`) // a spreadsheet's, which is no comment
 	quoted           = regexp.MustCompile(`"[^"]*"`)
 )
 
@@ -45,7 +46,10 @@ func (p *Policy) parseWeights(text string) (Weights, error) {
 	if err != nil {
 		return Weights{}, err
 	}
-	if head.position >= 0 && head.weight >= 0 {
+	switch {
+	case head.position >= 0 && head.cells == 1:
+		return Weights{}, fmt.Errorf(`the heading %.40q has no column "weight"`, head.text)
+	case head.weight >= 0 && (head.position >= 0 || head.namesEveryCell(rows)):
 		return p.weighByName(head, rows)
 	}
 	pairs, errPairs := p.weighByPlace(rows)
@@ -77,10 +81,14 @@ func (p *Policy) parseWeights(text string) (Weights, error) {
 // weightRows passes over titles, empty rows, totals and repeats of the heading.
 func weightRows(text string, rules int) (head heading, rows []weightRow, err error) {
 	head = heading{position: -1, weight: -1}
-	for number, line := range lines(text) {
+	for number, line := range rawLines(text) {
+		if !errorCell.MatchString(line) {
+			line = withoutComment(line)
+		}
 		switch {
 		case strings.Trim(line, "\t \",;|-`") == "", totalRow.MatchString(line), line == head.text:
-		case rows == nil && (head.position < 0 || head.weight < 0) && !startsWithNumber.MatchString(line):
+		case rows == nil && !startsWithNumber.MatchString(line) && !errorCell.MatchString(line) &&
+			(head.weight < 0 || head.position < 0 && parseHeading(line).weight >= 0):
 			head = parseHeading(line)
 		case len(rows) > rules:
 			return head, nil, fmt.Errorf("line %d: more weights than the %d rules", number, rules)
@@ -89,6 +97,16 @@ func weightRows(text string, rules int) (head heading, rows []weightRow, err err
 		}
 	}
 	return head, rows, nil
+}
+
+// namesEveryCell reports whether h, which names no position, is more than a
+// title: the rows have its columns, and no other could be the position.
+func (h heading) namesEveryCell(rows []weightRow) bool {
+	if h.cells < 2 || h.separator == ' ' || len(rows) == 0 {
+		return false
+	}
+	cells := splitCells(rows[0].text, h.separator)
+	return len(cells) == h.cells && (h.weight == 0 || parsePosition(cells[0]) == 0)
 }
 
 func parseHeading(line string) heading {
@@ -141,6 +159,9 @@ func splitCells(line string, separator rune) []string {
 }
 
 func (p *Policy) weighByName(head heading, rows []weightRow) (Weights, error) {
+	if head.position < 0 && len(rows) != len(p.Rules) {
+		return Weights{}, p.miscount(rows)
+	}
 	for i, row := range rows {
 		cells := splitCells(row.text, head.separator)
 		for len(cells) > head.cells && cells[len(cells)-1] == "" {
@@ -150,7 +171,9 @@ func (p *Policy) weighByName(head heading, rows []weightRow) (Weights, error) {
 			return Weights{}, fmt.Errorf("line %d has %d cells and the heading %d; a number with a decimal comma needs quotes, or semicolons between the cells",
 				row.line, len(cells), head.cells)
 		}
-		rows[i].position, rows[i].weight = cells[head.position], cells[head.weight]
+		if rows[i].position, rows[i].weight = strconv.Itoa(i+1), cells[head.weight]; head.position >= 0 {
+			rows[i].position = cells[head.position]
+		}
 	}
 	return p.weigh(rows)
 }
