@@ -9,8 +9,11 @@ import (
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+
 	"ovs-lru/rulecache/depgraph"
 	"ovs-lru/rulecache/rulegen"
+	"ovs-lru/rulecache/ruleset"
 	"ovs-lru/rulecache/ruletest"
 )
 
@@ -71,7 +74,7 @@ func TestFigures(t *testing.T) {
 	for _, f := range results.Figures {
 		for _, row := range f.Rows {
 			h := row.HitRatios
-			if len(h) != len(f.Algorithms) || slices.Min(h) < 0 || slices.Max(h) == 0 || slices.Max(h) > 1+1e-9 {
+			if len(h) != len(f.Algorithms) || slices.Min(h) <= 0 || slices.Max(h) > 1+1e-9 {
 				t.Errorf("%s: %+v", f.Name, row)
 			}
 			if slices.Equal(f.Algorithms, selectors) && (h[2] < max(h[0], h[1]) || h[3] < h[2]-1e-9) {
@@ -85,6 +88,36 @@ func TestFigures(t *testing.T) {
 	}
 	if html := page.String(); strings.Count(html, "<svg") != 6 || !strings.Contains(html, "Figure 12") || !strings.Contains(html, "&lt;acl&gt;") {
 		t.Errorf("the page has %d plots, or lacks a figure or a set", strings.Count(html, "<svg"))
+	}
+}
+
+func TestEachSelectorGetsItsOwnHitRatio(t *testing.T) {
+	// Nine entries hold nine lone rules; or a chain of three and six lone rules,
+	// which the paper's algorithm finds; or six rules and their three shared covers.
+	parents := [][]int32{nil, {0}, {1}, nil, nil, nil}
+	weights := ruleset.Weights{Rules: []float64{0, 40, 60, 0, 0, 0}, Unmatched: 81}
+	for range 6 {
+		parents, weights.Rules = append(parents, []int32{3, 4, 5}), append(weights.Rules, 90)
+	}
+	for range 9 {
+		parents, weights.Rules = append(parents, nil), append(weights.Rules, 31)
+	}
+	got := (&subject{graph: depgraph.FromParents(parents)}).selectAll(weights, 9)
+	if want := []float64{0.279, 0.286, 0.54, 0.54}; !floats.EqualApprox(got, want, 1e-3) {
+		t.Errorf("%v are %v, want %v", selectors, got, want)
+	}
+}
+
+func TestEachReplacerGetsItsOwnHitRatio(t *testing.T) {
+	// The table starts with rules 0 and 1. Rule 3 takes both entries, one to cover rule 2.
+	s, err := newSubject(Set{Policy: ruletest.Policy(t, "priority=4,ip,actions=1\npriority=3,ipv6,actions=1\n"+
+		"priority=2,arp,arp_op=1,arp_spa=192.0.2.1,actions=1\npriority=1,arp,arp_op=1,actions=2")}, depgraph.ByRule)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := s.replaceAll([]int32{0, 3, 3, 3, unmatched}, 2, rand.New(rand.NewPCG(1, 1)))
+	if want := []float64{0.6, 0.6, 0.6, 0.6, 0.4, 0.4, 0.2}; !slices.Equal(got, want) {
+		t.Errorf("%v are %v, want %v", replacers, got, want)
 	}
 }
 
