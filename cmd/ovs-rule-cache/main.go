@@ -2,12 +2,24 @@
 package main
 
 import (
+	"os"
+	"runtime/debug"
+
 	"github.com/spf13/cobra"
 
 	"ovs-lru/internal/cli"
 )
 
-func main() { cli.Main(rootCommand()) }
+// gcPercent lets the heap outgrow its live data by a fifth, where Go's default
+// lets it double. A large policy is most of the heap, and has few pointers to follow.
+const gcPercent = 20
+
+func main() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	cli.Main(rootCommand())
+}
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{

@@ -80,7 +80,8 @@ func (f *planFlags) choose(c *choice) (err error) {
 	if f.onePerRule {
 		counting = depgraph.ByRule
 	}
-	c.table = f.algorithm.Select(depgraph.Build(c.policy, counting, f.capacity), c.weights.Rules, f.capacity)
+	graph := depgraph.Options{Counting: counting, Capacity: f.capacity, Weights: c.weights.Rules}.Build(c.policy)
+	c.table = f.algorithm.Select(graph, c.weights.Rules, f.capacity)
 	return nil
 }
 
@@ -143,6 +144,9 @@ func (f *planFlags) summarise(policy *ruleset.Policy, weights ruleset.Weights, t
 	if f.onePerRule {
 		s.Entries = table.Used()
 	}
+	if note := table.Graph().Note(); note != "" {
+		s.Warnings = append(s.Warnings, note)
+	}
 	if s.FlowEntries > f.capacity {
 		s.Warnings = append(s.Warnings, fmt.Sprintf("with --one-entry-per-rule, table 0 needs %d real entries", s.FlowEntries))
 	}
@@ -154,8 +158,10 @@ func (f *planFlags) summarise(policy *ruleset.Policy, weights ruleset.Weights, t
 func writeTables(w io.Writer, policy *ruleset.Policy, cache []depgraph.Flow) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprintf(out, "# ovs-rule-cache plan, version %d\n", planVersion)
-	for _, flow := range slices.Concat(depgraph.PolicyFlows(policy), cache) {
-		fmt.Fprintln(out, flow)
+	for _, table := range [][]depgraph.Flow{depgraph.PolicyFlows(policy), cache} {
+		for _, flow := range table {
+			fmt.Fprintln(out, flow)
+		}
 	}
 	return out.Flush()
 }

@@ -108,7 +108,7 @@ func Measure(ctx context.Context, sets []Set, settings Settings, progress func(d
 			return nil, err
 		}
 		s.subjects = append(s.subjects, subject)
-		s.Sets = append(s.Sets, SetInfo{set.Name, len(set.Policy.Rules), len(set.Policy.Entries), subject.edges(), set.Policy.Notes})
+		s.Sets = append(s.Sets, SetInfo{set.Name, len(set.Policy.Rules), len(set.Policy.Entries), subject.edges(), subject.notes()})
 	}
 	s.planSelection()
 	s.planReplacement()

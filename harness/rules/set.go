@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"ovs-lru/internal/policy"
 	"ovs-lru/rulecache/depgraph"
@@ -25,13 +26,24 @@ type subject struct {
 	neighbours [][]int32
 }
 
+// studyBudget holds the whole graph of a ClassBench set of 10,000 rules.
+const studyBudget = 40 << 20
+
 func newSubject(set Set, counting depgraph.Counting) (*subject, error) {
 	if len(set.Policy.Entries) == 0 {
 		return nil, fmt.Errorf("%s: no packet can match any of its rules", set.Name)
 	}
 	// Even a rule too costly to cache has neighbours.
-	g := depgraph.Build(set.Policy, counting, math.MaxInt)
+	g := depgraph.Options{Counting: counting, Capacity: math.MaxInt, Budget: studyBudget}.Build(set.Policy)
 	return &subject{set, g, g.Neighbours()}, nil
+}
+
+// notes returns what the reader of the figures should know about the set.
+func (s *subject) notes() []string {
+	if note := s.graph.Note(); note != "" {
+		return append(slices.Clone(s.Policy.Notes), note)
+	}
+	return s.Policy.Notes
 }
 
 func (s *subject) edges() int {

@@ -9,9 +9,8 @@
 package depgraph
 
 import (
-	"slices"
-
-	"ovs-lru/rulecache/ruleset"
+	"sync"
+	"sync/atomic"
 )
 
 // Counting is how entries count against the capacity.
@@ -23,92 +22,21 @@ const (
 	ByRule                  // one for a rule or a cover, whatever it expands to, as in the paper
 )
 
-// A Graph is the dependency graph of a policy. It does not change once built.
+// A Graph is the dependency graph of a policy. It is safe for concurrent use.
 type Graph struct {
 	needs    [][]int32 // by rule: its slots, its own included; nil if it cannot be cached
 	users    [][]int32 // by slot: the rules that need it
-	parents  [][]int32 // by rule
 	owner    []int32   // by slot: its rule
 	slotOf   []int32   // by entry of the policy
 	reserved int       // slots that the table-miss entry takes
-}
 
-// maxNeeds bounds the sum of the sizes of all cover sets, and so the memory
-// that a graph takes: 12 bytes each at most.
-const maxNeeds = 40 << 20
+	omitted         int // rules left out for the budget
+	smallestOmitted int // the fewest slots that one of those needs
 
-// Build finds the cover set of each rule. A rule that needs more than capacity
-// slots cannot be cached. Nor can the rules of a conjunction, which work only
-// side by side; its clauses serve as cover entries. Nor can those with the largest cover sets, in a
-// policy that has more than maxNeeds dependencies even then.
-func Build(p *ruleset.Policy, counting Counting, capacity int) *Graph {
-	return build(p, counting, capacity, maxNeeds)
-}
-
-func build(p *ruleset.Policy, counting Counting, limit, budget int) *Graph {
-	g := &Graph{needs: make([][]int32, len(p.Rules)), slotOf: make([]int32, len(p.Entries))}
-	if counting == ByEntry {
-		g.reserved = 1
-	}
-	for i, e := range p.Entries {
-		if counting == ByEntry || i == 0 || e.Rule != p.Entries[i-1].Rule {
-			g.owner = append(g.owner, int32(e.Rule))
-		}
-		g.slotOf[i] = int32(len(g.owner) - 1)
-	}
-
-	finder := p.Index.NewFinder()
-	listedFor := slices.Repeat([]int{-1}, len(g.owner))
-	var need []int32
-	total := 0
-	for first := 0; first < len(p.Entries); {
-		rule := p.Entries[first].Rule
-		end := first + len(p.Rules[rule].Entries)
-		if p.Rules[rule].Conjunctive() {
-			first = end
-			continue
-		}
-		need = need[:0]
-		list := func(entry int) {
-			if slot := g.slotOf[entry]; listedFor[slot] != rule {
-				listedFor[slot] = rule
-				need = append(need, slot)
-			}
-		}
-		for entry := first; entry < end && len(need) <= limit; entry++ {
-			list(entry)
-			for parent := range finder.Parents(entry) {
-				if p.Rules[p.Entries[parent].Rule].ConjID() != 0 {
-					continue // the small table has no conjunctions, so no packet there has a conj_id
-				}
-				if list(parent); len(need) > limit {
-					break
-				}
-			}
-		}
-		if len(need) <= limit {
-			g.needs[rule] = slices.Clone(need)
-			total += len(need)
-		}
-		for total > budget {
-			limit -= (limit + 7) / 8
-			total = g.dropAbove(limit)
-		}
-		first = end
-	}
-	g.link()
-	return g
-}
-
-// dropAbove forgets the needs of more than limit slots, and sums the others.
-func (g *Graph) dropAbove(limit int) (total int) {
-	for rule, need := range g.needs {
-		if len(need) > limit {
-			g.needs[rule] = nil
-		}
-		total += len(g.needs[rule])
-	}
-	return total
+	// Selection asks for the parents of few rules, so they are listed on demand.
+	parents   []atomic.Pointer[[]int32] // by rule
+	mu        sync.Mutex
+	listedFor []int32 // by rule: the last whose parents it was listed among, plus one; guarded by mu
 }
 
 // FromParents returns the graph in which each rule has one slot and the given parents.
@@ -122,7 +50,7 @@ func FromParents(parents [][]int32) *Graph {
 	return g
 }
 
-// link derives users and parents from needs.
+// link derives users from needs.
 func (g *Graph) link() {
 	counts := make([]int, len(g.owner))
 	for _, need := range g.needs {
@@ -134,20 +62,12 @@ func (g *Graph) link() {
 	for slot, n := range counts {
 		g.users[slot] = make([]int32, 0, n)
 	}
-	g.parents = make([][]int32, len(g.needs))
-	listedFor := slices.Repeat([]int{-1}, len(g.needs))
-	var parents []int32
 	for rule, need := range g.needs {
-		parents, listedFor[rule] = parents[:0], rule
 		for _, slot := range need {
 			g.users[slot] = append(g.users[slot], int32(rule))
-			if parent := g.owner[slot]; listedFor[parent] != rule {
-				listedFor[parent] = rule
-				parents = append(parents, parent)
-			}
 		}
-		g.parents[rule] = slices.Clone(parents)
 	}
+	g.parents, g.listedFor = make([]atomic.Pointer[[]int32], len(g.needs)), make([]int32, len(g.needs))
 }
 
 // Rules returns the number of rules.
@@ -163,12 +83,32 @@ func (g *Graph) Needs(rule int) []int32 { return g.needs[rule] }
 func (g *Graph) Users(slot int32) []int32 { return g.users[slot] }
 
 // Parents returns the rules in a rule's cover set.
-func (g *Graph) Parents(rule int) []int32 { return g.parents[rule] }
+func (g *Graph) Parents(rule int) []int32 {
+	if parents := g.parents[rule].Load(); parents != nil {
+		return *parents
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.parents[rule].Load() == nil {
+		var parents []int32
+		mark := int32(rule + 1)
+		g.listedFor[rule] = mark
+		for _, slot := range g.needs[rule] {
+			if parent := g.owner[slot]; g.listedFor[parent] != mark {
+				g.listedFor[parent] = mark
+				parents = append(parents, parent)
+			}
+		}
+		g.parents[rule].Store(&parents)
+	}
+	return *g.parents[rule].Load()
+}
 
 // Neighbours returns the parents and children of every rule.
 func (g *Graph) Neighbours() [][]int32 {
 	neighbours := make([][]int32, len(g.parents))
-	for rule, parents := range g.parents {
+	for rule := range g.parents {
+		parents := g.Parents(rule)
 		neighbours[rule] = append(neighbours[rule], parents...)
 		for _, parent := range parents {
 			neighbours[parent] = append(neighbours[parent], int32(rule))

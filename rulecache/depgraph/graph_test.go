@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ovs-lru/rulecache/depgraph"
+	"ovs-lru/rulecache/rulegen"
 	"ovs-lru/rulecache/ruletest"
 )
 
@@ -60,7 +61,7 @@ func TestGraphStaysWithinItsBudget(t *testing.T) {
 	r := rand.New(rand.NewPCG(3, 4))
 	text := ruletest.Tangle(100, r)
 	p, oracle := ruletest.Policy(t, text), ruletest.NewOracle(t, text)
-	table := depgraph.BuildWithin(p, depgraph.ByEntry, 1000, budget).NewTable(1000)
+	table := depgraph.Options{Capacity: 1000, Budget: budget}.Build(p).NewTable(1000)
 	total := 0
 	for rule := range p.Rules {
 		if total += len(table.Graph().Needs(rule)); table.Cacheable(rule) {
@@ -71,6 +72,25 @@ func TestGraphStaysWithinItsBudget(t *testing.T) {
 		t.Errorf("%d needs under a budget of %d", total, budget)
 	}
 	ruletest.CheckTable(t, p, table, oracle.Probes(t, oracle.AtOverlaps(1000, r)))
+}
+
+func TestBudgetSparesHeavyRules(t *testing.T) {
+	p := ruletest.Policy(t, rulegen.ClassBench(rulegen.Firewall, 500, 1))
+	whole := depgraph.Build(p, depgraph.ByEntry, 1000)
+	weights, costliest := slices.Repeat([]float64{1}, len(p.Rules)), 0
+	for rule := range p.Rules {
+		if len(whole.Needs(rule)) > len(whole.Needs(costliest)) {
+			costliest = rule
+		}
+	}
+	o := depgraph.Options{Capacity: 1000, Budget: 3000, Weights: weights}
+	if g := o.Build(p); g.Needs(costliest) != nil || g.Omitted() == 0 || whole.Omitted() != 0 {
+		t.Errorf("with equal weights, %d rules are omitted and the costliest needs %d", g.Omitted(), len(g.Needs(costliest)))
+	}
+	weights[costliest] = 1000
+	if got := o.Build(p).Needs(costliest); !slices.Equal(got, whole.Needs(costliest)) {
+		t.Errorf("the heavy rule needs %v", got)
+	}
 }
 
 func TestCostAndFreesPredictTheRoom(t *testing.T) {

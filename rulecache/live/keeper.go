@@ -75,7 +75,11 @@ func (k *Keeper) load() (*program, error) {
 	for _, note := range policy.Notes {
 		k.config.Log.Warn(note)
 	}
-	return newProgram(policy, weights, k.config.Capacity, k.program), nil
+	p := newProgram(policy, weights, k.config.Capacity, k.program)
+	if note := p.graph.Note(); note != "" {
+		k.config.Log.Warn(note)
+	}
+	return p, nil
 }
 
 // keepAlive is how often the connection is read between steps, so that the

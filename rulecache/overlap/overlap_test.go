@@ -19,13 +19,17 @@ func TestAgainstEveryPacket(t *testing.T) {
 		return inSpace(uint64(rapid.Byte().Draw(t, "value")), uint64(^rapid.Byte().Draw(t, "wildcards")))
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		n := rapid.SampledFrom([]int{0, 3, 12, 70}).Draw(t, "n")
+		n := rapid.SampledFrom([]int{0, 3, 12, 70, 150}).Draw(t, "n")
 		entries := rapid.SliceOfN(entry, n, n).Draw(t, "entries")
 		x := New(entries)
-		finder := x.NewFinder()
+		finder, scanner := x.NewFinder(), x.NewFinder()
+		scanner.steps = 0
 		parents := make([][]int, n)
 		for i, m := range entries {
 			parents[i] = slices.Collect(finder.Parents(i))
+			if scanned := slices.Collect(scanner.Parents(i)); !slices.Equal(scanned, parents[i]) {
+				t.Fatalf("entry %d has the parents %v by the tree and %v by the sieve", i, parents[i], scanned)
+			}
 			var want []int
 			for j := i / 3; j < i; j++ {
 				if m.Overlaps(entries[j]) {

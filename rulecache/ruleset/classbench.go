@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -147,7 +148,7 @@ func (f filter) entries() ([]match.Match, error) {
 			}
 		}
 	}
-	return entries, nil
+	return slices.Clone(entries), nil // without the room that append left
 }
 
 // withFlags adds ClassBench's flags column to m. Its upper byte is TCP's flags

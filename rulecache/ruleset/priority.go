@@ -44,7 +44,8 @@ func (p *Policy) numbers() []int {
 }
 
 func (p *Policy) listEntries(order []int) {
-	var matches []match.Match
+	matches := make([]match.Match, 0, p.entryCount)
+	p.Entries = make([]Entry, 0, p.entryCount)
 	for _, rule := range order {
 		for _, m := range p.Rules[rule].Entries {
 			p.Entries = append(p.Entries, Entry{rule, m})

@@ -12,22 +12,19 @@ import (
 
 const benchCapacity = 2000
 
-// forEachSet runs a benchmark on two generated sets of n rules and, for 10,000,
-// on ClassBench's too.
-func forEachSet(b *testing.B, n int, run func(b *testing.B, text string)) {
+// forEachSet runs a benchmark on two generated sets of 10,000 rules, and on ClassBench's.
+func forEachSet(b *testing.B, run func(b *testing.B, text string)) {
 	for _, kind := range []rulegen.Kind{rulegen.ACL, rulegen.Firewall} {
-		b.Run("generated-"+string(kind), func(b *testing.B) { run(b, rulegen.ClassBench(kind, n, 1)) })
+		b.Run("generated-"+string(kind), func(b *testing.B) { run(b, rulegen.ClassBench(kind, 10_000, 1)) })
 	}
-	if n == 10_000 {
-		for _, name := range ruletest.LargeSets {
-			b.Run(name, func(b *testing.B) { run(b, ruletest.Shared(b, name)) })
-		}
+	for _, name := range ruletest.LargeSets {
+		b.Run(name, func(b *testing.B) { run(b, ruletest.Shared(b, name)) })
 	}
 }
 
 // BenchmarkGraph includes reading the text, which builds the index.
 func BenchmarkGraph(b *testing.B) {
-	forEachSet(b, 10_000, func(b *testing.B, text string) {
+	forEachSet(b, func(b *testing.B, text string) {
 		for b.Loop() {
 			depgraph.Build(ruletest.Policy(b, text), depgraph.ByEntry, benchCapacity)
 		}
@@ -35,7 +32,7 @@ func BenchmarkGraph(b *testing.B) {
 }
 
 func BenchmarkSelect(b *testing.B) {
-	forEachSet(b, 10_000, func(b *testing.B, text string) {
+	forEachSet(b, func(b *testing.B, text string) {
 		p := ruletest.Policy(b, text)
 		g := depgraph.Build(p, depgraph.ByEntry, benchCapacity)
 		run := func(name string, weights ruleset.Weights) {
@@ -47,17 +44,5 @@ func BenchmarkSelect(b *testing.B) {
 		}
 		run("field-space", p.FieldSpaceWeights(ruleset.DefaultVolume))
 		run("trace", p.HeaderWeights(rulegen.Trace(p, 100_000, rand.New(rand.NewPCG(1, 1)))))
-	})
-}
-
-// BenchmarkPlan100k goes from the text to the chosen rules. Its B/op is all that
-// is allocated, and so bounds the memory in use.
-func BenchmarkPlan100k(b *testing.B) {
-	forEachSet(b, 100_000, func(b *testing.B, text string) {
-		b.ReportAllocs()
-		for b.Loop() {
-			p := ruletest.Policy(b, text)
-			ACV.Select(depgraph.Build(p, depgraph.ByEntry, benchCapacity), p.FieldSpaceWeights(ruleset.DefaultVolume).Rules, benchCapacity)
-		}
 	})
 }

@@ -1,4 +1,0 @@
-package depgraph
-
-// BuildWithin is Build with another bound on the sum of all needs.
-var BuildWithin = build
