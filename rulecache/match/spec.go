@@ -63,7 +63,7 @@ var specs = func() [Fields]spec {
 		ipFrag:     {names: named("nw_frag ip_frag NXM_NX_IP_FRAG"), oxm: oxmNXM1 | 26, bits: 2, syntax: fragment, needs: needsIP, readOnly: true},
 		TCPSrc:     {names: named("tcp_src tp_src NXM_OF_TCP_SRC OXM_OF_TCP_SRC"), oxm: openflow.TCPSrc, bits: 16, needs: needsTCP},
 		TCPDst:     {names: named("tcp_dst tp_dst NXM_OF_TCP_DST OXM_OF_TCP_DST"), oxm: openflow.TCPDst, bits: 16, needs: needsTCP},
-		TCPFlags:   {names: named("tcp_flags NXM_NX_TCP_FLAGS OXM_OF_TCP_FLAGS"), oxm: oxmExperimenter | 42, owner: byONF, bits: 12, syntax: hexadecimal, flags: tcpFlagNames, needs: needsTCP, readOnly: true},
+		TCPFlags:   {names: named("tcp_flags NXM_NX_TCP_FLAGS OXM_OF_TCP_FLAGS ONFOXM_ET_TCP_FLAGS"), oxm: oxmExperimenter | 42, owner: byONF, bits: 12, syntax: hexadecimal, flags: tcpFlagNames, needs: needsTCP, readOnly: true},
 		UDPSrc:     {names: named("udp_src tp_src NXM_OF_UDP_SRC OXM_OF_UDP_SRC"), oxm: openflow.UDPSrc, bits: 16, needs: needsUDP},
 		UDPDst:     {names: named("udp_dst tp_dst NXM_OF_UDP_DST OXM_OF_UDP_DST"), oxm: openflow.UDPDst, bits: 16, needs: needsUDP},
 		SCTPSrc:    {names: named("sctp_src tp_src OXM_OF_SCTP_SRC"), oxm: openflow.SCTPSrc, bits: 16, needs: needsSCTP},
@@ -87,9 +87,9 @@ var specs = func() [Fields]spec {
 
 		ConjID:       {names: named("conj_id NXM_NX_CONJ_ID"), oxm: oxmNXM1 | 37, bits: 32, exact: true, readOnly: true},
 		packetType:   {names: named("packet_type OXM_OF_PACKET_TYPE"), oxm: openflow.InPort + 44, bits: 32, syntax: typePair, exact: true, readOnly: true},
-		dpHash:       {names: named("dp_hash NXM_NX_DP_HASH"), oxm: oxmNXM1 | 35, bits: 32, syntax: hexadecimal, readOnly: true},
+		dpHash:       {names: named("dp_hash NXM_NX_DP_HASH NXOXM_ET_DP_HASH"), oxm: oxmNXM1 | 35, bits: 32, syntax: hexadecimal, readOnly: true},
 		recircID:     {names: named("recirc_id NXM_NX_RECIRC_ID"), oxm: oxmNXM1 | 36, bits: 32, exact: true, readOnly: true},
-		actsetOutput: {names: named("actset_output OXM_OF_ACTSET_OUTPUT"), oxm: oxmExperimenter | 43, owner: byONF, bits: 32, syntax: portNumber, exact: true, readOnly: true},
+		actsetOutput: {names: named("actset_output OXM_OF_ACTSET_OUTPUT ONFOXM_ET_ACTSET_OUTPUT"), oxm: oxmExperimenter | 43, owner: byONF, bits: 32, syntax: portNumber, exact: true, readOnly: true},
 
 		mplsLabel: {names: named("mpls_label OXM_OF_MPLS_LABEL"), oxm: openflow.MPLSLabel, bits: 20, bytes: 4, needs: needsMPLS, exact: true},
 		mplsTC:    {names: named("mpls_tc OXM_OF_MPLS_TC"), oxm: openflow.MPLSTC, bits: 3, needs: needsMPLS, exact: true},

@@ -55,9 +55,12 @@ func (w wide) bytes(size int) []byte {
 }
 
 // ParseNumber reads a decimal, 0x-hexadecimal or 0-octal number of at most the
-// given width.
+// given width. As for ovs-ofctl, -1 is 64 ones.
 func ParseNumber(s string, width int) (uint64, error) {
-	n, err := strconv.ParseUint(s, 0, width)
+	if s == "-1" && width == 64 {
+		return ^uint64(0), nil
+	}
+	n, err := strconv.ParseUint(strings.TrimPrefix(s, "+"), 0, width)
 	if err != nil {
 		return 0, fmt.Errorf("%.40q is not a number from 0 to %d", s, ones(width).lo)
 	}
@@ -97,7 +100,7 @@ func ParseSpan(span string, width int) (first, last uint64, err error) {
 func TOSToDSCP(text string) (string, error) {
 	tos, err := ParseNumber(text, 8)
 	if err != nil || tos%4 != 0 {
-		return "", fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252", text)
+		return "", fmt.Errorf("%.40q is not a multiple of 4 from 0 to 252; the lowest two bits are the field nw_ecn", text)
 	}
 	return strconv.FormatUint(tos/4, 10), nil
 }

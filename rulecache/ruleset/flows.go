@@ -69,7 +69,7 @@ func (p *flowParser) parse(flow flowLine) (Rule, error) {
 		case "n_packets":
 			rule.Packets, err = match.ParseNumber(pair.Value, 64)
 		case "idle_timeout", "hard_timeout":
-			if pair.Value != "0" {
+			if n, err = match.ParseNumber(pair.Value, 16); n > 0 {
 				err = errors.New("rules that expire are unsupported")
 			}
 		case "modify", "modify_strict", "delete", "delete_strict":

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/text/width"
 )
 
 // LoadWeights reads lines of "POSITION WEIGHT", where rules left out weigh 0,
@@ -42,11 +44,12 @@ var (
 )
 
 func (p *Policy) parseWeights(text string) (Weights, error) {
-	head, rows, err := weightRows(text, len(p.Rules))
-	if err != nil {
-		return Weights{}, err
-	}
+	head, rows, err := weightRows(width.Fold.String(text), len(p.Rules)) // East Asian keyboards type wide digits
 	switch {
+	case err != nil:
+		return Weights{}, err
+	case len(rows) == 0:
+		return Weights{}, errors.New(`no line has a weight; write "POSITION WEIGHT", or one weight a line`)
 	case head.position >= 0 && head.cells == 1:
 		return Weights{}, fmt.Errorf(`the heading %.40q has no column "weight"`, head.text)
 	case head.weight >= 0 && (head.position >= 0 || head.namesEveryCell(rows)):
@@ -180,20 +183,20 @@ func (p *Policy) weighByName(head heading, rows []weightRow) (Weights, error) {
 
 // weighByPlace reads rows of one cell, or rows of two.
 func (p *Policy) weighByPlace(rows []weightRow) (Weights, error) {
-	width := 0
+	columns := 0
 	for i, row := range rows {
 		cells := slices.DeleteFunc(splitCells(row.text, separatorOf(row.text)), func(cell string) bool { return cell == "" })
 		if i == 0 {
-			width = len(cells)
+			columns = len(cells)
 		}
-		if len(cells) != width || width < 1 || width > 2 {
+		if len(cells) != columns || columns < 1 || columns > 2 || columns == 2 && !startsWithNumber.MatchString(row.text) {
 			return Weights{}, fmt.Errorf(`line %d: every line must be "POSITION WEIGHT", or every line "WEIGHT"; other columns need a heading that names "rule" and "weight"`, row.line)
 		}
-		if rows[i].position, rows[i].weight = strconv.Itoa(i+1), cells[width-1]; width == 2 {
+		if rows[i].position, rows[i].weight = strconv.Itoa(i+1), cells[columns-1]; columns == 2 {
 			rows[i].position = cells[0]
 		}
 	}
-	if width == 1 && len(rows) != len(p.Rules) {
+	if columns == 1 && len(rows) != len(p.Rules) {
 		return Weights{}, p.miscount(rows)
 	}
 	return p.weigh(rows)

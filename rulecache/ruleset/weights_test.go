@@ -24,7 +24,8 @@ func TestWeightFiles(t *testing.T) {
 		"1 2.5\n3 7", "3\t7\r\n1\t25e-1\r\n", "2.5\n0\n7\n", "rule;weight\n\"1\";\"2.5\"\n;\n3;7", "# note\n1,2.5\n3,7 # note",
 		"Weight,Note,Rule\n2.5,\"web, mail\",1\n7,,3",
 		"rule,line,packets,bytes,cached\n1,1,2.5,99,true\n3,3,7,99,false",
-		"rule;weight\n1;2,5\n3;7", "2,5\n0\n7", "1 2,5\n3 7", "weight,note\n2.5,web\n0,\n7,mail", "no.,weight\n3,7\n1,2.5", "Weight\n\"2,50\"\n0,00\n7,00", "1, 2.5\n3, 7", "1;250%\n3;700 %", "1.0;2,5E+00\n3.0;7",
+		"rule;weight\n1;2,5\n3;7", "2,5\n0\n7", "1 2,5\n3 7",
+		"１，２．５\n３，７", "weight,note\n2.5,web\n0,\n7,mail", "no.,weight\n3,7\n1,2.5", "Weight\n\"2,50\"\n0,00\n7,00", "1, 2.5\n3, 7", "1;250%\n3;700 %", "1.0;2,5E+00\n3.0;7",
 		"sep=;\nExport of 2024-03-01;;\n;Rule;Weight (packets);\n;1;2,5;\n;;;\n;3;7;\n;Total;9,5;", "| rule | weight |\n|---|---|\n| 1 | 2.5 |\n| 3 | 7 |",
 	} {
 		if w, err := p.LoadWeights(save(t, text)); err != nil || !slices.Equal(w.Rules, []float64{2.5, 0, 7}) {
@@ -35,6 +36,7 @@ func TestWeightFiles(t *testing.T) {
 		"1 1\n4 1": `line 2: position "4"`, "1 1\n1 2": "line 2: position", "0 1": "line 1: position", "1 -1": "line 1: ", "1 NaN": "not a weight",
 		"1 Inf": "not a weight", "rule,weight\n1,2,5": "decimal comma needs quotes", "2,5\n1,25\n3,5": "or one weight with a decimal comma",
 		"rule,weight\n#N/A,1\n2,1": "line 2: position", "weight\nn/a\n1\n2": "line 2: ", "rule\n1\n2\n3": "no column",
+		"weight\nabout 1\n1\n2": "line 2: ", "rule,weight": "no line has a weight",
 		"1;1,500\n2;20": "thousands separator", "1;1.500\n2;20": "thousands separator", "1;0,5\n2;0.5": "line 2: ", "weight\n1,5\n2,5": "2 weights for 3 rules",
 		"1\n2": "2 weights for 3 rules", "1 0": "no weight is above 0", "1 1\n2": "line 2: every line",
 	} {
