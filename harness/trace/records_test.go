@@ -40,6 +40,25 @@ var recordFiles = map[string]string{
 23:59:55.000000  0.0000  e        udp  2001:db8::1.53        ->  2001:db8::2.54            1
 23:59:50.000000 30.0000  e g      tcp    192.0.2.1.40000    <?>    192.0.2.2.443           7   CON
 `,
+	"argus, by position": `      StartTime        LastTime      Flgs  Proto      SrcAddr  Sport   Dir      DstAddr  Dport sTos  TotPkts State TotBytes
+23:59:55.000000 23:59:55.000000  e           udp  2001:db8::1.53        ->  2001:db8::2.54                 1             80
+23:59:56.000000 23:59:56.000000  e           arp    192.0.2.1          who    192.0.2.2                    2   CON       84
+23:59:50.000000 00:00:20.000000  e g         tcp    192.0.2.1.40000     ->    192.0.2.2.443       0        7   FIN      700
+`,
+	"argus, in numbers": `StartTime,Dur,Proto,SrcAddr,Sport,Dir,DstAddr,Dport,TotPkts,State
+1706745595,0,17,2001:db8::1,53,->,2001:db8::2,54,1,INT
+1706745596,0,2054,192.0.2.1,,who,192.0.2.2,,2,CON
+1706745590,30,6,192.0.2.1,40000,->,192.0.2.2,443,7,FSPA_FSPA
+`,
+	"nfdump, with countries": `Date first seen          Duration Proto  Src IP Addr(..):Port    Dst IP Addr(..):Port  Packets
+2024-01-31 23:59:55.000     0.000 UDP 2001:db8::1(..).53  -> 2001:db8::2(..).54           1
+2024-01-31 23:59:50.000    30.000 TCP 192.0.2.1(CH):40000 ->   192.0.2.2(NZ):443          4
+2024-01-31 23:59:50.000    30.000 TCP 192.0.2.2(NZ):443   ->   192.0.2.1(CH):40000        3
+`,
+	"nfdump, own format": `Date first seen         Date last seen          Proto  Src IP Addr Src Pt  Dst IP Addr Dst Pt   In Pkt  Out Pkt
+2024-01-31 23:59:55.000,2024-01-31 23:59:55.000,UDP  , 2001:db8::1,    53, 2001:db8::2,    54,       1,       0
+2024-01-31 23:59:50.000,2024-02-01 00:00:20.000,TCP  ,   192.0.2.1, 40000,   192.0.2.2,   443,       4,       3
+`,
 	"nfdump": `ts,te,sa,da,sp,dp,pr,ipkt,ibyt,opkt,obyt
 2024-01-31 23:59:55,2024-01-31 23:59:55,2001:db8::1,2001:db8::2,53,54,UDP,1,80,0,0
 Summary
@@ -114,21 +133,35 @@ func TestFlowRecordErrors(t *testing.T) {
 	const header = "start,dur,src,dst,proto,sport,dport,packets\n"
 	const object = `{"start":1,"src":"::1","dst":"::2","proto":1,"sport":0,"dport":0,"packets":1}` + "\n"
 	for text, want := range map[string][]string{
-		header + "1,soon,::1,::2,6,1,2,3\n":              {"line 2", "not a duration"},
-		header + "1,1e9,::1,::2,6,1,2,3\n":               {"line 2", "limit of a year"},
-		header + "1,1,::1,::2,6,1,2,-3\n":                {"line 2", "count of packets"},
-		header + "1,1,::1,::2,6,1,2,2.5 G\n":             {"line 2", "limit of 500000000", "--duration"},
-		header + "1,1,::1,::2,6,1,https,3\n":             {"line 2", "in ra, -n"},
-		"#fields\tts\tid.orig_h\tid.resp_h\tquery\n":     {"line 1", "use conn.log"},
-		object + "{oops}\n":                              {"record 2", "invalid character"},
-		object + `{"a":"` + strings.Repeat("a", 2<<20):   {"record 2", "limit"},
-		object + `{"a":` + strings.Repeat("[", 20_000):   {"record 2", "depth"},
-		`{"name": "not traffic"}`:                        {"record 1", "lacks a time"},
-		"\x0c\xa5\x02\x00\x00\x00":                       {"nfdump -o csv"},
-		"\x83\x10\x00\x20\x00\x00":                       {"ra -n"},
-		recordFiles["argus, aligned"] + "1 tcp a -> b\n": {"line 4", "does not fit"},
+		header + "1,soon,::1,::2,6,1,2,3\n":                                         {"line 2", "not a duration"},
+		header + "1,1e9,::1,::2,6,1,2,3\n":                                          {"line 2", "limit of a year"},
+		header + "1,1,::1,::2,6,1,2,-3\n":                                           {"line 2", "count of packets"},
+		header + "1,1,::1,::2,6,1,2,2.5 G\n":                                        {"line 2", "limit of 500000000", "--duration"},
+		header + "1,1,::1,::2,6,1,https,3\n":                                        {"line 2", "in ra, -n"},
+		"#fields\tts\tid.orig_h\tid.resp_h\tquery\n":                                {"line 1", "use conn.log"},
+		object + "{oops}\n":                                                         {"record 2", "invalid character"},
+		object + `{"a":"` + strings.Repeat("a", 2<<20):                              {"record 2", "limit"},
+		object + `{"a":` + strings.Repeat("[", 20_000):                              {"record 2", "depth"},
+		`{"name": "not traffic"}`:                                                   {"record 1", "lacks a time"},
+		"\x0c\xa5\x02\x00\x00\x00":                                                  {"nfdump -o csv"},
+		"\x83\x10\x00\x20\x00\x00":                                                  {"ra -n"},
+		"Event time Event XEvent Proto Src IP Addr:Port Dst IP Addr:Port In Byte\n": {"line 1", "add -o csv"},
+		recordFiles["argus, aligned"] + "1 tcp a -> b\n":                            {"line 4", "does not fit"},
 	} {
 		wantError(t, []byte(text), workload.FiveTuple, want...)
+	}
+}
+
+func TestFlowsOfRecords(t *testing.T) {
+	const argus = "StartTime,Dur,Proto,SrcAddr,Sport,Dir,DstAddr,Dport,TotPkts,State\n"
+	for text, want := range map[string]int{
+		argus + "1,9,tcp,::1,7,->,::2,80,3,REQ\n1,9,tcp,::1,8,->,::2,80,3,S_\n":                                          2, // nobody answered
+		argus + "1,0,udp,::1,7,->,::2,domain,1,INT\n2,0,udp,::1,7,->,::2,domain,1,INT\n3,0,udp,::1,7,->,::2,ntp,1,INT\n": 2,
+		`{"first":1,"in_packets":1,"proto":1,"src4_addr":"192.0.2.1","dst4_addr":"192.0.2.2","icmp_type":8}`:             1,
+	} {
+		if got := mustRead(t, []byte(text), workload.FiveTuple); got.Stats.Flows != want || len(got.Skipped) > 0 {
+			t.Errorf("%s: got %q and skipped %v, want %d flows", text, got.flows(), got.Skipped, want)
+		}
 	}
 }
 

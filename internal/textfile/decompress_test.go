@@ -3,6 +3,7 @@ package textfile
 import (
 	"bytes"
 	"encoding/hex"
+	"flag"
 	"io"
 	"strings"
 	"testing"
@@ -10,7 +11,13 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/pierrec/lz4/v4"
 	"github.com/ulikunitz/xz"
+	"pgregory.net/rapid"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("rapid.seed", "1") // a flag on the command line overrides it
+	m.Run()
+}
 
 func packWith[W io.WriteCloser](t testing.TB, plain string, open func(io.Writer) (W, error)) string {
 	t.Helper()
@@ -32,6 +39,14 @@ func zstdOf(t testing.TB, plain string) string {
 	return packWith(t, plain, func(w io.Writer) (*zstd.Encoder, error) { return zstd.NewWriter(w) })
 }
 
+func xzOf(t testing.TB, plain string) string {
+	return packWith(t, plain, xz.WriterConfig{DictCap: 1 << 16}.NewWriter)
+}
+
+func lz4Of(t testing.TB, plain string) string {
+	return packWith(t, plain, func(w io.Writer) (*lz4.Writer, error) { return lz4.NewWriter(w), nil })
+}
+
 // packings returns text in each compression.
 func packings(t testing.TB) map[string]string {
 	bzipped, err := hex.DecodeString("425a683931415926535979acdd6200000959f48010400010102b2f0800400000408020080040002000229a641a687a9a685309a680d313846927a855081823197075e2235f17724538509079acdd62") // Go has no encoder
@@ -41,8 +56,8 @@ func packings(t testing.TB) map[string]string {
 	return map[string]string{
 		"gzip":  gzipped(text),
 		"zstd":  zstdOf(t, text),
-		"xz":    packWith(t, text, xz.NewWriter),
-		"lz4":   packWith(t, text, func(w io.Writer) (*lz4.Writer, error) { return lz4.NewWriter(w), nil }),
+		"xz":    xzOf(t, text),
+		"lz4":   lz4Of(t, text),
 		"bzip2": string(bzipped),
 	}
 }
@@ -55,6 +70,28 @@ func TestCompressions(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Joined files need not end at the end of a line, and may be empty.
+func TestUnpackingUndoesPacking(t *testing.T) {
+	packers := []func(testing.TB, string) string{
+		func(_ testing.TB, plain string) string { return gzipped(plain) }, zstdOf, xzOf, lz4Of,
+	}
+	rapid.Check(t, func(r *rapid.T) {
+		pack := packers[rapid.IntRange(0, len(packers)-1).Draw(r, "compression")]
+		want := "#" // so that it is no compression's magic number
+		saved := pack(t, want)
+		for _, part := range rapid.SliceOfN(rapid.SliceOf(rapid.Byte()), 0, 2).Draw(r, "parts") {
+			saved, want = saved+pack(t, string(part)), want+string(part)
+		}
+		plain, err := Decompress(strings.NewReader(saved))
+		if err != nil {
+			r.Fatal(err)
+		}
+		if got, err := io.ReadAll(plain); err != nil || string(got) != want {
+			r.Fatalf("got %q and %v, want %q", got, err, want)
+		}
+	})
 }
 
 func TestDamageIsNeverSilent(t *testing.T) {

@@ -2,6 +2,7 @@ package table
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
@@ -10,84 +11,162 @@ import (
 )
 
 // By default nfdump and Argus's ra print flow records in columns that spaces
-// align. Some cells are blank and some hold spaces, but every row has a time,
-// a protocol, two endpoints with an arrow between them, and then plain cells.
+// align. Some cells are blank and some hold spaces. Argus cuts each value to fit
+// under its heading, so its rows can be split by position. nfdump's values may
+// overflow, and pasting may change the spaces, so other rows are split into words.
 
 // wholeLine as a delimiter makes the CSV reader return each line as one cell.
 const wholeLine = '\x1f'
 
 var (
-	alignedHeader = regexp.MustCompile(`(?i)^\s*(Date first seen|Date flow start|StartTime)\s+(Dur\w*\s+)?(?:Flgs\s+)?Proto?\s+` +
-		`(?:Src IP Addr:Port\s+Dst IP Addr:Port|SrcAddr +Sport +Dir +DstAddr +Dport)(.*)`)
-	twoWordHeadings = strings.NewReplacer("In Pkt", "ipkt", "Out Pkt", "opkt", "In Byte", "ibyt", "Out Byte", "obyt")
-	arrows          = []string{"->", "<->", "<-", "?>", "<?>", "<?", "who", "is-at"}
+	// nfdumpHeadings gives each column one word.
+	nfdumpHeadings = strings.NewReplacer(
+		"date first seen", "firstseen", "date flow start", "firstseen", "date last seen", "lastseen", "date flow end", "lastseen",
+		"src ip addr:port", "srcaddr sport dir", "dst ip addr:port", "dstaddr dport",
+		"src ip addr", "srcaddr", "dst ip addr", "dstaddr", "src pt", "sport", "dst pt", "dport",
+		"in pkt", "ipkt", "out pkt", "opkt", "in byte", "ibyt", "out byte", "obyt",
+	)
+	country = regexp.MustCompile(`\(..\)`) // that nfdump puts after an address if it has a GeoIP database
+	word    = regexp.MustCompile(`\S+`)
+	arrows  = []string{"->", "<->", "<-", "?>", "<?>", "<?", "who", "is-at"}
+	// endpoints are the columns that a row prints as three words.
+	endpoints = []string{"srcaddr", "sport", "dir", "dstaddr", "dport"}
 )
 
-// alignedNames returns the headings of the cells that splitAligned makes, or
-// nil if line is not the header of such a table.
-func alignedNames(line string) []string {
-	m := alignedHeader.FindStringSubmatch(line)
-	if m == nil {
-		return nil
+// errFirewallEvents is about the default output of nfdump as Debian builds it.
+var errFirewallEvents = errors.New("this output of nfdump lists firewall events, and counts no packets: add -o csv")
+
+// alignedHeader returns the header of such a table, or one without names if
+// text is none.
+func alignedHeader(text string, line int) (header, error) {
+	headings := strings.Join(strings.Fields(country.ReplaceAllString(strings.ToLower(clean(text)), "")), " ")
+	names := strings.Fields(nfdumpHeadings.Replace(headings))
+	has := func(name string) bool { return slices.Contains(names, name) }
+	switch {
+	case strings.ContainsAny(text, ",;|\t") || !has("srcaddr") || !has("dstaddr"):
+		return header{}, nil
+	case has("xevent"):
+		return header{}, errFirewallEvents
+	case !has("firstseen") && !has("starttime"):
+		return header{}, nil
 	}
-	return append([]string{m[1], m[2], "Proto", "SrcAddr", "Sport", "Dir", "DstAddr", "Dport"}, strings.Fields(twoWordHeadings.Replace(m[3]))...)
+	h := newHeader(names, line, wholeLine)
+	if has("starttime") {
+		for _, span := range word.FindAllStringIndex(text, -1) {
+			h.ends = append(h.ends, span[1])
+		}
+	}
+	return h, nil
 }
 
 // splitAligned returns the cells of a line, or one empty cell if it is no record.
 func (t *table) splitAligned(line string) ([]string, error) {
-	words := joinUnits(strings.Fields(clean(line)))
-	if len(words) == 0 || !isDigit(words[0][0]) || slices.Contains(words, "man") {
-		return []string{""}, nil
-	}
-	if len(words) > 1 && strings.ContainsAny(words[0], "-/") && !strings.Contains(words[0], ":") {
-		words = append([]string{words[0] + " " + words[1]}, words[2:]...)
-	}
-	const beforeArrow, fixedCells = 3, 8
-	arrow := slices.IndexFunc(words, func(word string) bool { return slices.Contains(arrows, word) })
-	missing := len(t.header.names) - fixedCells - (len(words) - arrow - 2)
-	if last := fold(t.header.names[len(t.header.names)-1]); missing == 1 && (last == "state" || last == "label") {
-		words, missing = append(words, ""), 0
-	}
-	if arrow < beforeArrow || missing != 0 {
-		return nil, &cellError{fault: "the row does not fit the header: export as CSV, with nfdump -o csv or ra -n -c ,"}
-	}
-	var duration string
-	if t.header.has(roleDuration) {
-		duration = words[1]
-	}
-	src, srcPort := t.splitEndpoint(words[arrow-1])
-	dst, dstPort := t.splitEndpoint(words[arrow+1])
-	return append([]string{words[0], duration, words[arrow-2], src, srcPort, words[arrow], dst, dstPort}, words[arrow+2:]...), nil
-}
-
-// joinUnits makes one word of "1.2 M", and of "2d 01:02:03.000".
-func joinUnits(words []string) []string {
-	var joined []string
-	for _, word := range words {
-		if last := len(joined) - 1; last >= 0 && (len(word) == 1 && scaled.MatchString(joined[last]+word) ||
-			strings.HasSuffix(joined[last], "d") && clockDuration.MatchString(joined[last]+" "+word)) {
-			joined[last] += " " + word
-		} else {
-			joined = append(joined, word)
+	cells, fits := t.header.splitByPosition(line)
+	if !fits {
+		words := wordsOf(line)
+		arrow := slices.IndexFunc(words, func(word string) bool { return slices.Contains(arrows, word) })
+		if len(words) == 0 || arrow < 0 && !isDigit(words[0][0]) || slices.Contains(words, "man") {
+			return []string{""}, nil
+		}
+		if cells, fits = t.header.splitByWords(words, arrow); !fits {
+			return nil, &cellError{fault: "the row does not fit the header: export as CSV, with nfdump -o csv or ra -n -c ,"}
 		}
 	}
-	return joined
+	for _, end := range []role{roleSrc, roleDst} {
+		cells[t.header.at[end]] = t.wholeAddress(cells[t.header.at[end]])
+	}
+	return cells, nil
 }
 
+// splitByPosition fails unless every cell ends where its heading does.
+func (h *header) splitByPosition(line string) (cells []string, fits bool) {
+	last := len(h.ends) - 1
+	if len(h.ends) != len(h.names) || len(line) < h.ends[last] {
+		return nil, false
+	}
+	start := 0
+	for i, end := range h.ends[:last] {
+		beforePort := h.names[i+1] == "sport" || h.names[i+1] == "dport"
+		if line[end] != ' ' && (line[end] != '.' || !beforePort) {
+			return nil, false
+		}
+		cells, start = append(cells, strings.TrimSpace(line[start:end])), end+1
+	}
+	return append(cells, strings.TrimSpace(line[start:])), true
+}
+
+// splitByWords takes the index of the arrow between the endpoints, or -1.
+func (h *header) splitByWords(words []string, arrow int) (cells []string, fits bool) {
+	from := slices.Index(h.names, endpoints[0])
+	to := min(from+len(endpoints), len(h.names))
+	if !slices.Equal(h.names[from:to], endpoints) {
+		return fit(h.names, words)
+	}
+	if arrow < 1 || arrow == len(words)-1 {
+		return nil, false
+	}
+	before, beforeFits := fit(h.names[:from], words[:arrow-1])
+	after, afterFits := fit(h.names[to:], words[arrow+2:])
+	src, dst := endpoint.FindStringSubmatch(words[arrow-1]), endpoint.FindStringSubmatch(words[arrow+1])
+	return slices.Concat(before, src[1:], words[arrow:arrow+1], dst[1:], after), beforeFits && afterFits
+}
+
+// endpoint parts an address from its port.
 var endpoint = regexp.MustCompile(`^(\d+\.\d+\.\d+\.\d+|[^.]*(?:\.\.[^.]*)?)[.:]?(.*)$`)
 
-// splitEndpoint parts an address from its port. Both tools shorten an IPv6
-// address to fit its column; what is left of it then stands for the host.
-func (t *table) splitEndpoint(text string) (addr, port string) {
-	m := endpoint.FindStringSubmatch(text)
-	addr, port = m[1], m[2]
-	if strings.Contains(addr, ":") && (strings.Contains(addr, "..") || strings.HasSuffix(addr, "*")) {
-		t.shortened++
-		sum := sha256.Sum256([]byte(addr))
-		copy(sum[:], "\x20\x01\x0d\xb8") // the prefix for documentation
-		addr = netip.AddrFrom16([16]byte(sum[:16])).String()
+// fit returns a cell for each name. Argus's flags are any number of words, and
+// its state or label may be blank.
+func fit(names, words []string) (cells []string, fits bool) {
+	surplus := len(words) - len(names)
+	i := slices.Index(names, "flgs")
+	if i < 0 && surplus == -1 {
+		i = slices.IndexFunc(names, func(name string) bool { return name == "state" || name == "label" })
 	}
-	return addr, port
+	if i < 0 || surplus < -1 {
+		return words, surplus == 0
+	}
+	return slices.Concat(words[:i], []string{""}, words[i+1+surplus:]), true
+}
+
+// wordsOf splits a line at spaces, and at the commas of nfdump -o fmt:. It makes
+// one word of a date and its time, of "1.2 M", and of "2d 01:02:03.000".
+func wordsOf(line string) (words []string) {
+	line = country.ReplaceAllString(clean(line), "")
+	if !strings.Contains(line, "->") {
+		line = strings.ReplaceAll(line, ",", " ")
+	}
+	for word := range strings.FieldsSeq(line) {
+		if last := len(words) - 1; last >= 0 && belongTogether(words[last], word) {
+			words[last] += " " + word
+		} else {
+			words = append(words, word)
+		}
+	}
+	return words
+}
+
+var bareDate = regexp.MustCompile(`^\d+[-/]\w+[-/]\d+$`)
+
+func belongTogether(first, second string) bool {
+	switch {
+	case len(second) == 1:
+		return scaled.MatchString(first + second)
+	case strings.HasSuffix(first, "d"):
+		return clockDuration.MatchString(first + " " + second)
+	}
+	return strings.Contains(second, ":") && bareDate.MatchString(first)
+}
+
+// wholeAddress returns addr, unless it is an IPv6 address that was shortened to
+// fit its column. That gets a stand-in, made from what is left of it.
+func (t *table) wholeAddress(addr string) string {
+	if !strings.Contains(addr, ":") || !strings.Contains(addr, "..") && !strings.HasSuffix(addr, "*") {
+		return addr
+	}
+	t.shortened++
+	sum := sha256.Sum256([]byte(addr))
+	copy(sum[:], "\x20\x01\x0d\xb8") // the prefix for documentation
+	return netip.AddrFrom16([16]byte(sum[:16])).String()
 }
 
 func (t *table) shortenedWarning() string {

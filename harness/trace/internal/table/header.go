@@ -24,6 +24,7 @@ type header struct {
 	line      int
 	delimiter rune
 	names     []string
+	ends      []int      // of the headings in their line, if Argus aligned them
 	at        [roles]int // column of each role, or -1
 	twice     string     // a heading that two columns have
 	tool      string     // that wrote the flow records; "" in a table of packets
@@ -31,6 +32,8 @@ type header struct {
 	timeUnit, durationUnit string
 
 	match workload.Match
+	// portsAreOptional is set for a JSON object with a protocol, which may have none.
+	portsAreOptional bool
 	// mergesTransports is set if ports are given but TCP cannot be told from UDP.
 	mergesTransports bool
 }
@@ -156,8 +159,10 @@ func findHeader(lines *bufio.Reader) (header, error) {
 		case err != nil && !errors.Is(err, io.EOF):
 			return header{}, fmt.Errorf("line %d: %w", line, err)
 		}
-		if names := alignedNames(clean(string(text))); names != nil {
-			return newHeader(names, line, wholeLine), nil
+		if h, err := alignedHeader(string(text), line); err != nil {
+			return header{}, fmt.Errorf("line %d: %w", line, err)
+		} else if h.names != nil {
+			return h, nil
 		}
 		for _, delimiter := range ",\t;| " {
 			if !bytes.ContainsRune(text, delimiter) {
@@ -201,7 +206,7 @@ func (h *header) suit(match workload.Match) error {
 		lacks = "the MAC addresses of --match mac-pair: name them src_mac and dst_mac, or eth.src and eth.dst"
 	case match != workload.MACPair && !h.hasPair(roleSrc, roleSrcIP, roleSrcIP6):
 		lacks = "the IP addresses of --match " + string(match) + ": name them src and dst, or ip.src and ip.dst"
-	case match == workload.FiveTuple && !byTransport && !h.hasPair(roleSrcPort):
+	case match == workload.FiveTuple && !byTransport && !h.hasPair(roleSrcPort) && !h.portsAreOptional:
 		lacks = "the ports of --match 5-tuple: add src_port and dst_port, or use --match ip-pair"
 	}
 	if lacks != "" {

@@ -42,6 +42,7 @@ const (
 	roleFwdBytes
 	roleRevBytes
 	roleDirection // Argus's arrow
+	roleState     // of Argus's connection
 	roleRate      // packets a second
 	roles
 )
@@ -95,6 +96,7 @@ var headings = withEnds([roles][]string{
 		"totlenbwdpkts", "dst2srcbytes",
 	},
 	roleDirection: {"dir"},
+	roleState:     {"state"},
 	roleRate:      {"flowpacketss", "flowpktss"},
 })
 

@@ -126,6 +126,7 @@ func (j *jsonRows) headerOf(names []string) header {
 		return h
 	}
 	h = newHeader(slices.Clone(names), j.line, ',')
+	h.portsAreOptional = h.has(roleProto) || h.has(roleProtoName)
 	if err := h.suit(j.options.Match); err != nil {
 		h = header{}
 		if j.unfit == nil {

@@ -117,7 +117,7 @@ func (r row) counts() (forward, reverse flowrecord.Count, err error) {
 		forward.Packets = total.Packets
 	case given(roleRevPackets):
 		forward.Packets = total.Packets - min(total.Packets, reverse.Packets)
-	case reverse.Bytes > 0 && forward.Bytes > 0, direction == "<->" || direction == "<?>":
+	case reverse.Bytes > 0 && forward.Bytes > 0, direction == "<->" || direction == "<?>", !given(roleFwdBytes) && r.isAnsweredTCP():
 		reverse.Packets = total.Packets / 2
 		forward.Packets = total.Packets - reverse.Packets
 	case reverse.Bytes > 0, direction == "<-" || direction == "<?":
@@ -129,6 +129,17 @@ func (r row) counts() (forward, reverse flowrecord.Count, err error) {
 		forward.Bytes, reverse.Bytes = total.Bytes/all*forward.Packets, total.Bytes/all*reverse.Packets
 	}
 	return forward, reverse, err
+}
+
+// isAnsweredTCP reports whether a row of Argus is a TCP connection with packets
+// both ways. Its arrow then shows only which end began.
+func (r row) isAnsweredTCP() bool {
+	if direction := r.cell(roleDirection); r.header.tool != argus || direction != "->" && direction != "" {
+		return false
+	}
+	proto, _ := r.header.protocolOf(r.cell(roleProto))
+	state := strings.ToUpper(r.cell(roleState)) // a word, or the flags of both ends, as in "S_RA"
+	return proto == packet.ProtoTCP && state != "REQ" && state != "INT" && !strings.HasSuffix(state, "_")
 }
 
 // scaled is how nfdump shortens a large count.
@@ -199,8 +210,11 @@ func (r row) durationPlaces(duration float64, packets uint64) int {
 	return timeUnits["us"]
 }
 
-// nonIPProtocols are those that Argus also makes records of. ARP's have IP addresses.
-var nonIPProtocols = map[string]bool{"arp": true, "rarp": true, "llc": true, "well": true, "ipx/spx": true, "isis": true, "lldp": true}
+// nonIPProtocols are those that Argus also makes records of. ARP's have IP
+// addresses, and ra -nn gives their Ethernet types.
+var nonIPProtocols = map[string]bool{
+	"arp": true, "2054": true, "rarp": true, "32821": true, "llc": true, "well": true, "ipx/spx": true, "isis": true, "lldp": true,
+}
 
 // isBookkeeping reports whether a row of a table of flow records is about the
 // tool, and not about traffic.

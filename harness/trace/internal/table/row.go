@@ -2,6 +2,7 @@ package table
 
 import (
 	"cmp"
+	"hash/crc32"
 	"math"
 	"net"
 	"net/netip"
@@ -159,6 +160,9 @@ func (r row) transport(k *packet.Key) (packet.Skip, error) {
 	return packet.NotSkipped, nil
 }
 
+// serviceName is what ra prints for a well-known port, perhaps cut to fit its column.
+var serviceName = regexp.MustCompile(`^\d*[a-zA-Z][\w+-]*\*?$`)
+
 func (r row) port(text string) (uint16, error) {
 	what := "a port number"
 	if r.header.tool != "" {
@@ -169,6 +173,10 @@ func (r row) port(text string) (uint16, error) {
 			if n, err := strconv.ParseUint(digits, 16, 16); err == nil {
 				return uint16(n), nil
 			}
+		}
+		if r.header.tool == argus && serviceName.MatchString(text) {
+			// Only the identity of a port matters, and hosts differ in their lists of services.
+			return uint16(crc32.ChecksumIEEE([]byte(strings.ToLower(text)))), nil
 		}
 		what = "a port number: export with name resolution off (in ra, -n)"
 	}

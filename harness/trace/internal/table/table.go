@@ -97,7 +97,7 @@ func (t *table) readRows() (err error) {
 func newRowReader(r io.Reader, delimiter rune) *csv.Reader {
 	rows := csv.NewReader(r)
 	rows.Comma, rows.FieldsPerRecord, rows.ReuseRecord = delimiter, -1, true
-	rows.TrimLeadingSpace = delimiter != '\t'
+	rows.TrimLeadingSpace = delimiter != '\t' && delimiter != wholeLine
 	rows.LazyQuotes = true // tshark does not escape the quotes in a cell
 	return rows
 }
@@ -156,7 +156,7 @@ func (t *table) row(cells []string) error {
 		cells[i] = clean(cell)
 	}
 	blank := !slices.ContainsFunc(cells, func(cell string) bool { return cell != "" })
-	if isZeekHeader(cells[0]) { // joined logs may differ in their columns
+	if isZeekHeader(cells[0]) && t.header.delimiter != wholeLine { // joined logs may differ in their columns
 		t.header = newHeader(slices.Clone(cells), t.header.line, t.header.delimiter)
 		return t.header.suit(t.options.Match)
 	}
