@@ -16,12 +16,16 @@ func rootCommand() *cobra.Command {
 		Long: `bench offers generated or recorded traffic to a reactive OpenFlow network, and
 counts the table misses that reach its controller, with and without retention.
 It starts a switch and a controller of its own, and leaves a system Open vSwitch
-alone.`,
-		Example: `  sudo bench run --speed 5
+alone.
+
+To learn whether a cache would help your network, start with bench advise.`,
+		Example: `  bench advise office.pcap
+  sudo bench run --speed 5
   bench run --backend warp --trace office.pcap --table-size 1500`,
 		PersistentPreRun: catchSignals,
 	}
 	root.AddCommand(
+		adviseCommand(),
 		runCommand(),
 		rulesCommand(),
 		sweepCommand(),

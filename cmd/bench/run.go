@@ -9,6 +9,7 @@ import (
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/report"
+	"ovs-lru/harness/topology"
 )
 
 // runFlags are the flags of bench run.
@@ -58,7 +59,7 @@ func (f *runFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if err := f.output.check(append(f.traffic.files(), f.network.topology)...); err != nil {
+	if err := f.output.check(append(f.traffic.files(), topology.File(f.network.topology))...); err != nil {
 		return err
 	}
 	b, err := f.backend.open(cmd)

@@ -1,15 +1,18 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"ovs-lru/harness/advice"
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/report"
+	"ovs-lru/harness/topology"
 )
 
 // sweepFlags are the flags of bench sweep.
@@ -27,7 +30,8 @@ func sweepCommand() *cobra.Command {
 		Use:   "sweep",
 		Short: "Count misses against table size",
 		Long: `Sweep runs each scheme at several table sizes on the same traffic. Given a
-capture, it shows how many misses retention would save at each size.
+capture, it shows how many misses retention would save at each size. The
+report opens with the verdict of bench advise.
 
 It uses the sim back end unless told otherwise; the other two leave optimal out
 of the default schemes. By default the sizes rise until one holds every flow.`,
@@ -64,15 +68,18 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 			return fmt.Errorf("--table-sizes are 1 to %d entries, not %d", backend.MaxTableSize, size)
 		}
 	}
-	if err := f.output.check(append(f.traffic.files(), f.network.topology)...); err != nil {
+	if err := f.output.check(append(f.traffic.files(), topology.File(f.network.topology))...); err != nil {
 		return err
 	}
 	b, err := f.backend.open(cmd)
 	if err != nil {
 		return err
 	}
-	if b.Name() != "sim" && !cmd.Flags().Changed("schemes") {
-		settings = slices.DeleteFunc(settings, func(s backend.Settings) bool { return s.Scheme.SimOnly })
+	if !cmd.Flags().Changed("schemes") && b.Check(settings[0]) == nil {
+		// Of the default schemes, leave out those that this back end lacks.
+		settings = slices.DeleteFunc(settings, func(s backend.Settings) bool {
+			return s.Scheme.SimOnly && b.Name() != "sim" || s.Scheme.Name == "density" && b.Check(s) != nil
+		})
 	}
 	workloads, free, err := f.traffic.openFor(cmd, b, settings)
 	if err != nil {
@@ -99,5 +106,27 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	return f.output.write(cmd, report.Sweep(f.backend.origin(cmd), outcomes))
+	r := report.Sweep(f.backend.origin(cmd), outcomes)
+	if (printsTable(cmd) || f.output.html != "") && outcomes[0].Result.Packets > 0 {
+		a, err := advise(cmd, workloads[0], sweptHost(cmd, settings[0], f.sizes))
+		if err != nil {
+			return errors.Join(f.output.write(cmd, r), err) // the runs may have taken hours
+		}
+		r.Page.Advise(a, measuresDatapath(cmd.Flags()))
+	}
+	return f.output.write(cmd, r)
+}
+
+// sweptHost returns the host that bench advise would assume, given the timeout
+// of a sweep, and its size if it names only one.
+func sweptHost(cmd *cobra.Command, s backend.Settings, sizes []int) advice.Host {
+	host := advice.DefaultHost()
+	size, timeout := &host.TableSize, &host.IdleTimeout
+	if measuresDatapath(cmd.Flags()) {
+		size, timeout = &host.FlowLimit, &host.MaxIdle
+	}
+	if *timeout = s.IdleTimeout; len(sizes) == 1 {
+		*size = sizes[0]
+	}
+	return host
 }

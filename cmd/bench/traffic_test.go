@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+	"os"
 	"strings"
 	"testing"
 )
@@ -67,5 +69,34 @@ func TestBadTrafficFlags(t *testing.T) {
 func TestEmptyTrafficIsPointedOut(t *testing.T) {
 	if got := invoke(t, "", "run --backend sim --duration 1ms"); !strings.Contains(got.stdout, "Warning: The traffic holds no packets") {
 		t.Errorf("%+v", got)
+	}
+}
+
+func TestSeveralTraces(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for name, at := range map[string]int{"cap": 0, "cap2": 20, "cap10": 40, "odd[1]": 60} {
+		if err := os.WriteFile(name, fmt.Appendf(nil, "time,src,dst\n%d,192.0.2.1,192.0.2.2\n", at), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, flags := range []string{
+		"--trace cap10 --trace odd[1] --trace cap --trace cap2", "--trace cap* --trace ./cap2 --trace odd*", "--trace cap cap10 cap2 odd[1]",
+	} {
+		var out struct {
+			Results []struct{ Packets, Misses int }
+		}
+		invoke(t, "", "run --backend sim --schemes stock,lru --json "+flags).decode(t, &out)
+		if got := fmt.Sprint(out.Results); got != "[{4 4} {4 1}]" {
+			t.Errorf("%s: got %s", flags, got)
+		}
+	}
+}
+
+func TestTunnelsArePointedOutOnStandardError(t *testing.T) {
+	const table = "time;ip.src;ip.dst;ip.proto\n0;192.0.2.1,192.0.2.3;192.0.2.2,192.0.2.4;47,6\n"
+	for flags, warnings := range map[string]int{"": 1, "--json": 1, "--decap": 0} {
+		if got := invoke(t, table, "run --backend sim --trace - "+flags); strings.Count(got.stderr, "--decap") != warnings {
+			t.Errorf("with %q: %+v", flags, got)
+		}
 	}
 }

@@ -13,10 +13,18 @@ import (
 // Page is a report for people to read. All its strings are plain text.
 type Page struct {
 	Title    string
+	Answers  []Answer // what the reader should do; shown first
 	Intro    string
 	Warnings []string // shown before any figure
 	Sections []Section
+	Brief    bool   // a terminal does not show the sections
 	Facts    []Fact // how the figures were made; shown last
+}
+
+// Answer is a verdict, its reasons, and the commands that act on it.
+type Answer struct {
+	Headline, Text string
+	Commands       []string
 }
 
 // Section is one topic of a page. Its parts appear in the order of the fields.
@@ -70,6 +78,15 @@ func (p Page) WriteText(w io.Writer) error {
 		}
 	}
 	paragraphs("", p.Intro)
+	for _, a := range p.Answers {
+		paragraphs("", a.Headline, a.Text)
+		for _, command := range a.Commands {
+			blocks[len(blocks)-1] += "    " + Printable(command) + "\n" // unbroken, to be pasted
+		}
+	}
+	if p.Brief {
+		p.Sections = nil
+	}
 	for _, s := range p.Sections {
 		if len(p.Sections) > 1 {
 			paragraphs("== ", s.Heading)

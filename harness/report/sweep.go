@@ -12,11 +12,12 @@ import (
 func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
 	d := newDocument(origin, outcomes)
 	d.Settings.TableSize = 0 // each result has its own
+	words := d.terms()
 
-	missPlot := d.sizePlot("Table misses", "misses", func(s summary) (Point, bool) {
+	missPlot := d.sizePlot(words.Title, words.Misses, func(s summary) (Point, bool) {
 		return Point{Y: s.Misses.Mean, Err: s.Misses.Margin()}, true
 	})
-	gainPlot := d.sizePlot("Misses saved", "% fewer misses than stock", func(s summary) (Point, bool) {
+	gainPlot := d.sizePlot(words.Title+" saved", "% fewer "+words.Misses+" than stock", func(s summary) (Point, bool) {
 		if s.Reduction == nil {
 			return Point{}, false
 		}
@@ -27,8 +28,8 @@ func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
 	if slices.ContainsFunc(d.Summary, func(s summary) bool { return s.Reduction != nil }) {
 		plots = append(plots, gainPlot)
 	}
-	page := d.page("Table misses against table size")
-	page.Sections = []Section{{Heading: "Misses", Plots: plots, Tables: []Table{d.missTable()}, Notes: d.notes()}}
+	page := d.page(words.Title + " against " + words.Size)
+	page.Sections = []Section{{Heading: words.Title, Plots: plots, Tables: []Table{d.missTable()}, Notes: d.notes()}}
 	return Report{d, runRows(origin, outcomes), page}
 }
 
@@ -37,7 +38,7 @@ func Sweep(origin Origin, outcomes []experiment.Outcome) Report {
 func (d document) sizePlot(title, yLabel string, value func(summary) (Point, bool)) Plot {
 	p := Plot{
 		Title:  fmt.Sprintf("%s: %.24s, %s, on %s", title, d.Traffic.Name, d.Traffic.Match, d.Settings.Backend),
-		XLabel: "table size, in entries", YLabel: yLabel, LogX: true,
+		XLabel: d.terms().Size + ", in entries", YLabel: yLabel, LogX: true,
 	}
 	for _, s := range d.Summary {
 		series := Series{Name: s.Scheme, Dashed: s.Scheme == "stock-long" || s.Scheme == "optimal"}

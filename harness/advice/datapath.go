@@ -1,0 +1,53 @@
+package advice
+
+import (
+	"fmt"
+
+	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/sim"
+	"ovs-lru/harness/workload"
+)
+
+func datapathTrial(w workload.Workload, host Host, run Runner) *trial {
+	base := backend.DatapathDefaults(backend.Scheme{})
+	base.IdleTimeout = host.MaxIdle
+	return &trial{workload: w, backend: sim.NewDatapath(), base: base, parse: backend.ParseDatapathSchemes, run: run}
+}
+
+func adviseDatapath(t *trial, sizes []int, host Host) (v Verdict, err error) {
+	figures, err := t.measure([]int{host.FlowLimit}, append([]string{stock, backend.StockTuned}, t.modelled(lru, density)...)...)
+	if err != nil {
+		return v, err
+	}
+	v.Stock, v.BestStock, v.Candidates = figures[0], figures[1], figures[2:]
+	if v.BestStock.Misses == v.Stock.Misses {
+		v.BestStock = v.Stock
+	}
+	retention := v.Candidates[0]
+	for _, other := range v.Candidates {
+		if other.Saving >= retention.Saving+Worthwhile {
+			retention = other
+		}
+	}
+	if v.Curve, err = t.measure(sizes, stock, retention.Scheme); err != nil {
+		return v, err
+	}
+	if v.FlattensAt, err = t.flattening(v.Curve, retention.Scheme); err != nil {
+		return v, err
+	}
+	v.Use, v.Advised, v.Commands = chooseForDatapath(v.Stock, v.BestStock, retention)
+	return v, nil
+}
+
+// chooseForDatapath prefers retention to a max-idle that saves about as much.
+// That value was chosen in hindsight, and a long one fills the cache in a flood.
+func chooseForDatapath(base, tuned, retention Figure) (Choice, Figure, []string) {
+	const set = "ovs-vsctl set Open_vSwitch . other_config:"
+	switch {
+	case retention.Saving >= Worthwhile && tuned.Saving < retention.Saving+Worthwhile:
+		return Datapath, retention, []string{set + "retain-datapath=true other_config:retain-datapath-policy=" + retention.Scheme}
+	case tuned.Saving >= Worthwhile:
+		return MaxIdle, tuned, []string{fmt.Sprintf("%smax-idle=%.0f", set, 1000*tuned.MaxIdle)}
+	}
+	return Nothing, base, []string{}
+}
