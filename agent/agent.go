@@ -38,7 +38,7 @@ const (
 type Config struct {
 	RunDir   string          // Open vSwitch's directory of sockets and pid files
 	Control  string          // ovs-vswitchd's control socket; by default its pid file tells
-	DB       string          // unix:, tcp: or ssl: address; by default db.sock in RunDir
+	DB       string          // unix:, tcp: or ssl: address, or a list of them; by default db.sock in RunDir
 	TLS      target.TLSFiles // for an ssl: DB
 	Timeout  time.Duration   // for each request to the switch or the database
 	Mode     Mode
@@ -58,8 +58,15 @@ type Agent struct {
 	database *database
 	dbHealth *health
 
-	tables   map[tableID]*tunedTable
-	ownsKeys bool // the database may hold a key of ours
+	// databaseUUID is the switch's name for its database, once it has told.
+	databaseUUID string
+	// databaseKnown is false while a --db could still be another switch's.
+	databaseKnown bool
+
+	tables        map[tableID]*tunedTable
+	ownsKeys      bool     // the database may hold a key of ours
+	unwritten     []change // of a write that failed
+	standingFault error    // of that write, or of a switch that ignores the database
 
 	mu      sync.Mutex
 	summary summary
@@ -70,6 +77,7 @@ type summary struct {
 	targets   map[tableID]int // replaced at each step, never changed
 	decisions map[tuner.Reason]int
 	writes    int
+	idleGoals map[string]string // --headroom goals that cover no table, with the reason; never changed
 }
 
 // New checks config and returns an agent. It connects to nothing yet, so Open
@@ -86,18 +94,27 @@ func New(config Config) (*Agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := newDatabase(cmp.Or(config.DB, "unix:"+filepath.Join(config.RunDir, "db.sock")), config.TLS, timeout)
+	runDir, err := filepath.Abs(config.RunDir)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("--ovs-rundir %s: %w; give an absolute path", config.RunDir, err)
+	}
+	db := &database{
+		addresses: []target.Target{{Method: "unix", Address: filepath.Join(runDir, "db.sock")}},
+		runDir:    runDir, tls: config.TLS, timeout: timeout,
+	}
+	if config.DB != "" {
+		if err := db.useAddresses(config.DB); err != nil {
+			return nil, err
+		}
 	}
 	log := cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	return &Agent{
 		mode: config.Mode, keep: keep, headroom: headroom, log: log,
 		vswitch: &vswitch{
-			runDir: config.RunDir, socket: config.Control, timeout: timeout,
+			runDir: runDir, socket: config.Control, timeout: timeout,
 			health: &health{peer: "switch", log: log},
 		},
-		database: db,
+		database: db, databaseKnown: config.DB == "",
 		dbHealth: &health{peer: "database", log: log},
 		tables:   map[tableID]*tunedTable{},
 		summary:  summary{decisions: map[tuner.Reason]int{}},
@@ -123,12 +140,16 @@ func (a *Agent) Run(ctx context.Context, interval time.Duration) {
 // be the real one. Step logs a lasting fault once, and returns it every time.
 func (a *Agent) Step(ctx context.Context, now time.Duration) error {
 	stats, err := a.vswitch.read(ctx)
+	if err == nil {
+		a.databaseUUID, a.databaseKnown = stats.DatabaseUUID, true
+		a.checkGoals(stats)
+	}
 	switch a.mode {
 	case Tune:
 		// The database is read even without the switch, to learn of its health
 		// and of keys that an earlier agent left.
 		dbErr := a.tune(ctx, now, stats, err == nil)
-		a.dbHealth.report(ctx, dbErr, "cannot tune through the database")
+		a.dbHealth.report(ctx, dbErr)
 		return errors.Join(err, dbErr)
 	case DryRun:
 		if err == nil {
@@ -156,15 +177,15 @@ func (a *Agent) Writes() int {
 }
 
 // Close removes the agent's keys, which gives each table its full threshold
-// again, and disconnects.
+// again. It leaves alone a database that may be another switch's.
 func (a *Agent) Close() error {
-	defer a.database.disconnect()
-	if a.mode != Tune {
+	if a.mode != Tune || !a.databaseKnown {
 		return nil
 	}
 	// An agent that knows of no key loses nothing if the database is down.
 	if err := a.removeKeys(context.Background()); err != nil && a.ownsKeys {
-		return fmt.Errorf("remove the retain-target-N keys: %w; they stay in force until an agent takes them over", err)
+		return fmt.Errorf("remove the retain-target-N keys: %w; they stay in force until an agent takes them over, "+
+			"or you remove them with ovs-vsctl", err)
 	}
 	return nil
 }

@@ -5,12 +5,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
+	"slices"
 	"strconv"
 	"time"
 
-	"github.com/cenkalti/rpc2"
-	"github.com/cenkalti/rpc2/jsonrpc"
 	"github.com/ovn-org/libovsdb/ovsdb"
 
 	"ovs-lru/agent/internal/tuner"
@@ -19,111 +17,121 @@ import (
 )
 
 const (
-	schemaName   = "Open_vSwitch"
+	rootTable    = "Open_vSwitch"
 	bridgeTable  = "Bridge"
-	nameColumn   = "name"
 	configColumn = "other_config"
 )
 
-// database reads and writes the agent's keys. It keeps no replica: a connection
-// that fails is dropped, and the next request makes a new one.
-//
-// libovsdb encodes the operations and checks their results, over the JSON-RPC
-// library that its own client uses. That client is left out. Its reconnection
-// can panic, its inactivity check can deadlock, and a server that dies during
-// Connect races with its start-up.
+// database reads and writes the agent's keys. It keeps no replica, and no
+// connection between steps, so a restart of the server needs no handling.
 type database struct {
-	address target.Target
-	tls     target.TLSFiles
-	timeout time.Duration
-	conn    net.Conn // nil while disconnected
-	client  *rpc2.Client
+	addresses []target.Target // the one that last served comes first
+	runDir    string
+	tls       target.TLSFiles
+	timeout   time.Duration
+
+	address target.Target // of session
+	session *session      // nil while disconnected
 }
 
-func newDatabase(address string, files target.TLSFiles, timeout time.Duration) (*database, error) {
-	parsed, err := target.Parse(address, target.OVSDBPort)
-	if err != nil {
-		return nil, fmt.Errorf("--db: %w", err)
-	}
-	d := &database{address: parsed, tls: files, timeout: timeout}
-	if _, err := d.tlsConfig(); err != nil {
-		return nil, fmt.Errorf("--db %s: %w", address, err)
-	}
-	return d, nil
-}
-
-// tlsConfig reads the files anew, so a new connection has renewed certificates.
-func (d *database) tlsConfig() (*tls.Config, error) {
-	if !d.address.Secure() {
-		return nil, nil
-	}
-	return d.tls.Load()
-}
-
-func (d *database) connect(ctx context.Context) error {
-	config, err := d.tlsConfig()
-	if err != nil {
+// useAddresses takes the servers from the value of --db.
+func (d *database) useAddresses(list string) (err error) {
+	if d.addresses, err = parseAddresses(list); err != nil {
 		return err
 	}
-	conn, err := d.address.Dial(ctx, config)
-	if err != nil {
-		return err
+	if slices.ContainsFunc(d.addresses, target.Target.Secure) {
+		if _, err := d.tls.Load(); err != nil {
+			return fmt.Errorf("--db %s: %w", list, err)
+		}
 	}
-	d.conn, d.client = conn, rpc2.NewClientWithCodec(jsonrpc.NewJSONCodec(conn))
-	d.client.Handle("echo", func(_ *rpc2.Client, params []any, reply *[]any) error {
-		*reply = params
-		return nil
-	})
-	go d.client.Run() // ends when conn closes
 	return nil
 }
 
-func (d *database) disconnect() {
-	if d.conn != nil {
-		d.conn.Close()
-		d.conn, d.client = nil, nil
-	}
-}
-
-// transact runs operations, which must be safe to repeat, as one transaction.
-func (d *database) transact(ctx context.Context, operations ...ovsdb.Operation) ([]ovsdb.OperationResult, error) {
-	ctx, cancel := context.WithTimeout(ctx, d.timeout)
-	defer cancel()
-	deadline, _ := ctx.Deadline()
-	for {
-		fresh := d.client == nil
-		if fresh {
-			if err := d.connect(ctx); err != nil {
-				return nil, err
-			}
-		}
-		var results []ovsdb.OperationResult
-		err := d.conn.SetWriteDeadline(deadline)
+// open connects to the first server that has the switch's database and takes
+// writes, and returns its bridges by name. uuid is that of the database's root
+// row, or "" if the switch has not told. Call disconnect afterwards.
+func (d *database) open(ctx context.Context, uuid string) (map[string]bridgeKeys, error) {
+	var failures []error
+	for i, address := range d.addresses {
+		bridges, err := d.try(ctx, address, uuid)
 		if err == nil {
-			err = d.client.CallWithContext(ctx, "transact", ovsdb.NewTransactArgs(schemaName, operations...), &results)
-		}
-		if err == nil {
-			// An answer to the server's next echo may be written at any time.
-			err = d.conn.SetWriteDeadline(time.Time{})
-		}
-		if err == nil {
-			return results, refusal(results, operations)
+			d.addresses = slices.Concat(d.addresses[i:], d.addresses[:i])
+			return bridges, nil
 		}
 		d.disconnect()
-		// An old connection may only have outlived its server.
-		if fresh || ctx.Err() != nil {
-			return nil, fmt.Errorf("%s: %w", d.address, err)
+		failures = append(failures, err)
+	}
+	return nil, errors.Join(failures...)
+}
+
+func (d *database) try(ctx context.Context, address target.Target, uuid string) (map[string]bridgeKeys, error) {
+	if err := d.connect(ctx, address); err != nil {
+		return nil, unreachable(err)
+	}
+	found, bridges, err := d.readKeys(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if uuid != "" && found != uuid {
+		return nil, faultf("the database is another switch's",
+			"%s is not the database of this ovs-vswitchd, so the agent leaves it alone; give --db the one that the switch uses", d.address)
+	}
+	return bridges, d.checkWritable(ctx, bridges)
+}
+
+func unreachable(err error) error {
+	return fault{"cannot tune through the database", withRemedy(err, "ovsdb-server", "--db")}
+}
+
+func (d *database) connect(ctx context.Context, address target.Target) (err error) {
+	var config *tls.Config
+	if address.Method == "unix" {
+		address.Address = locateSocket(d.runDir, address.Address)
+	} else if address.Secure() {
+		// The files are read anew, so that renewed certificates take effect.
+		if config, err = d.tls.Load(); err != nil {
+			return err
 		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, d.timeout)
+	defer cancel()
+	conn, err := address.Dial(ctx, config)
+	if err == nil {
+		d.address, d.session = address, newSession(conn)
+	}
+	return err
+}
+
+func (d *database) disconnect() {
+	if d.session != nil {
+		_ = d.session.conn.Close() // every request has been answered or given up
+		d.session = nil
 	}
 }
 
-// refusal returns the server's reason for refusing a transaction, if it did.
-func refusal(results []ovsdb.OperationResult, operations []ovsdb.Operation) error {
-	failures, err := ovsdb.CheckOperationResults(results, operations)
-	if len(failures) > 0 {
-		return failures[0]
+// read runs a transaction that only selects.
+func (d *database) read(ctx context.Context, operations ...ovsdb.Operation) ([]result, error) {
+	ctx, cancel := context.WithTimeout(ctx, d.timeout)
+	defer cancel()
+	results, err := d.session.transact(ctx, operations...)
+	if err != nil {
+		return nil, unreachable(fmt.Errorf("read %s: %w", d.address, err))
 	}
-	return err
+	return results, nil
+}
+
+// write runs a transaction that mutates.
+func (d *database) write(ctx context.Context, operations ...ovsdb.Operation) ([]result, error) {
+	ctx, cancel := context.WithTimeout(ctx, d.timeout)
+	defer cancel()
+	results, err := d.session.transact(ctx, operations...)
+	if _, refused := errors.AsType[*refusal](err); refused {
+		return nil, faultf("the database refuses writes",
+			"write to %s: %w; give --db a server that takes writes and has disk space, or run with --no-tune", d.address, err)
+	} else if err != nil {
+		return nil, unreachable(fmt.Errorf("write to %s: %w", d.address, err))
+	}
+	return results, nil
 }
 
 // bridgeKeys is a bridge's row, cut down to the agent's keys.
@@ -132,31 +140,54 @@ type bridgeKeys struct {
 	targets map[int]string // the value of retain-target-N, by N
 }
 
-// readKeys returns every bridge by name.
-func (d *database) readKeys(ctx context.Context) (map[string]bridgeKeys, error) {
-	results, err := d.transact(ctx, ovsdb.Operation{
-		Op: ovsdb.OperationSelect, Table: bridgeTable, Columns: []string{"_uuid", nameColumn, configColumn},
-	})
+// readKeys returns the UUID of the root row, and every bridge by name.
+func (d *database) readKeys(ctx context.Context) (string, map[string]bridgeKeys, error) {
+	results, err := d.read(ctx,
+		ovsdb.Operation{Op: ovsdb.OperationSelect, Table: rootTable, Columns: []string{"_uuid"}},
+		ovsdb.Operation{Op: ovsdb.OperationSelect, Table: bridgeTable, Columns: []string{"_uuid", "name", configColumn}})
 	if err != nil {
-		return nil, fmt.Errorf("read the bridges: %w", err)
+		return "", nil, err
 	}
-	bridges := make(map[string]bridgeKeys, len(results[0].Rows))
-	for _, row := range results[0].Rows {
-		uuid, hasUUID := row["_uuid"].(ovsdb.UUID)
-		name, hasName := row[nameColumn].(string)
-		config, hasConfig := row[configColumn].(ovsdb.OvsMap)
-		if !hasUUID || !hasName || !hasConfig {
-			return nil, errors.New("read the bridges: a row does not fit the schema")
-		}
-		bridge := bridgeKeys{uuid: uuid, targets: map[int]string{}}
-		for key, value := range config.GoMap {
-			if table, ok := retention.TargetTable(fmt.Sprint(key)); ok {
-				bridge.targets[table] = fmt.Sprint(value)
+	roots, rows := results[0].Rows, results[1].Rows
+	if roots == nil || rows == nil || slices.ContainsFunc(rows, func(r row) bool { return r.UUID[1] == "" || r.Config == nil }) {
+		return "", nil, unreachable(fmt.Errorf("read %s: %w: rows or columns are missing", d.address, errMalformed))
+	}
+	bridges := make(map[string]bridgeKeys, len(rows))
+	for _, row := range rows {
+		bridge := bridgeKeys{uuid: ovsdb.UUID{GoUUID: row.UUID[1]}, targets: map[int]string{}}
+		for key, value := range row.Config {
+			if table, ok := retention.TargetTable(key); ok {
+				bridge.targets[table] = value
 			}
 		}
-		bridges[name] = bridge
+		bridges[row.Name] = bridge
 	}
-	return bridges, nil
+	if len(roots) == 0 { // before "ovs-vsctl init"
+		return "", bridges, nil
+	}
+	return roots[0].UUID[1], bridges, nil
+}
+
+// checkWritable asks for a mutation that changes nothing, which a read-only
+// server or one with access control refuses all the same.
+func (d *database) checkWritable(ctx context.Context, bridges map[string]bridgeKeys) error {
+	anyBridge := bridgeKeys{uuid: ovsdb.UUID{GoUUID: "00000000-0000-0000-0000-000000000000"}}
+	for _, anyBridge = range bridges {
+		break
+	}
+	_, err := d.write(ctx, anyBridge.mutate(deleteKeys()))
+	return err
+}
+
+func deleteKeys(keys ...any) ovsdb.Mutation {
+	return ovsdb.Mutation{Column: configColumn, Mutator: ovsdb.MutateOperationDelete, Value: ovsdb.OvsSet{GoSet: keys}}
+}
+
+func (b bridgeKeys) mutate(mutations ...ovsdb.Mutation) ovsdb.Operation {
+	return ovsdb.Operation{
+		Op: ovsdb.OperationMutate, Table: bridgeTable, Mutations: mutations,
+		Where: []ovsdb.Condition{ovsdb.NewCondition("_uuid", ovsdb.ConditionEqual, b.uuid)},
+	}
 }
 
 // writeKeys makes the changes in one transaction, and returns those whose bridge
@@ -167,21 +198,18 @@ func (d *database) writeKeys(ctx context.Context, bridges map[string]bridgeKeys,
 	var operations []ovsdb.Operation
 	for _, c := range changes {
 		key := retention.TargetKey(c.table)
-		mutations := []ovsdb.Mutation{{Column: configColumn, Mutator: ovsdb.MutateOperationDelete, Value: ovsdb.OvsSet{GoSet: []any{key}}}}
+		mutations := []ovsdb.Mutation{deleteKeys(key)}
 		if c.Target != tuner.None {
 			pair := ovsdb.OvsMap{GoMap: map[any]any{key: strconv.Itoa(c.Target)}}
 			mutations = append(mutations, ovsdb.Mutation{Column: configColumn, Mutator: ovsdb.MutateOperationInsert, Value: pair})
 		}
-		operations = append(operations, ovsdb.Operation{
-			Op: ovsdb.OperationMutate, Table: bridgeTable, Mutations: mutations,
-			Where: []ovsdb.Condition{ovsdb.NewCondition("_uuid", ovsdb.ConditionEqual, bridges[c.bridge].uuid)},
-		})
+		operations = append(operations, bridges[c.bridge].mutate(mutations...))
 	}
 	// The comment names the writer in "ovsdb-tool show-log".
 	operations = append(operations, ovsdb.Operation{Op: ovsdb.OperationComment, Comment: new("ovs-lru-agent")})
-	results, err := d.transact(context.WithoutCancel(ctx), operations...)
+	results, err := d.write(context.WithoutCancel(ctx), operations...)
 	if err != nil {
-		return nil, fmt.Errorf("write the targets: %w", err)
+		return nil, err
 	}
 	var made []change
 	for i, c := range changes {

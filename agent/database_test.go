@@ -3,11 +3,15 @@ package agent
 import (
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
@@ -43,16 +47,89 @@ func TestDatabaseOverTCP(t *testing.T) {
 	r.expectConfig("br0", headroomConfig)
 }
 
-func TestReadOnlyDatabase(t *testing.T) {
-	r := newRig(t)
-	// A backup server is read-only, even while its active server is missing.
+// makeReadOnly makes the server a backup, which is read-only even while its
+// active server is missing.
+func (r rig) makeReadOnly() {
+	r.Helper()
 	r.tellDatabase("ovsdb-server/set-active-ovsdb-server", "unix:"+filepath.Join(r.ovs.Dir(), "active.sock"))
 	r.tellDatabase("ovsdb-server/connect-active-ovsdb-server")
-	a := r.start(withHeadroom)
-	a.failSteps("not allowed")
-	a.expectLog("WARN", 1)
-	a.expectLog("target changed", 0)
-	r.check(a.Close())
+}
+
+func TestReadOnlyDatabaseIsDownWhetherOrNotAWriteIsDue(t *testing.T) {
+	r := newRig(t)
+	r.makeReadOnly()
+	for _, config := range []Config{withHeadroom, {}} {
+		a := r.start(config)
+		a.failSteps("not allowed")
+		a.expectMetrics("ovs_lru_up 1", "ovs_lru_database_up 0")
+		a.expectLog("WARN", 1)
+		a.expectLog("or run with --no-tune", 1)
+		a.expectLog("target changed", 0)
+		r.check(a.Close())
+	}
+}
+
+func TestFullDiskStaysDownUntilAWriteSucceeds(t *testing.T) {
+	signal.Ignore(syscall.SIGXFSZ) // The server inherits this, and so sees an error instead of dying.
+	defer signal.Reset(syscall.SIGXFSZ)
+	r := newRig(t)
+	limitFiles := func(size uint64) {
+		r.check(unix.Prlimit(r.ovs.PID(sandbox.Database), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: unix.RLIM_INFINITY}, nil))
+	}
+	a := r.start(Config{})
+	a.step(0)
+	r.mixedTraffic()
+	limitFiles(1)
+	// Only the first of these steps decides on a change.
+	for _, now := range []time.Duration{60, 65, 70} {
+		if err := a.Step(t.Context(), now*time.Second); err == nil || !strings.Contains(err.Error(), "disk space") {
+			t.Fatalf("at %d s: %v", now, err)
+		}
+		a.expectMetrics("ovs_lru_database_up 0")
+	}
+	limitFiles(unix.RLIM_INFINITY)
+	a.step(75 * time.Second)
+	a.expectMetrics("ovs_lru_database_up 1", "ovs_lru_database_writes_total 1")
+}
+
+func TestCheckForWritesChangesNothing(t *testing.T) {
+	r := newRig(t)
+	// The file has a record of each transaction that changed a bridge.
+	records := func() int {
+		file, err := os.ReadFile(r.ovs.DBFile())
+		r.check(err)
+		return strings.Count(string(file), `"Bridge":`)
+	}
+	a, before := r.start(Config{}), records()
+	a.step(0)
+	a.step(time.Minute)
+	a.expectMetrics("ovs_lru_database_up 1")
+	if after := records(); after != before {
+		t.Errorf("the records of bridges went from %d to %d", before, after)
+	}
+}
+
+func TestAddressesThatVsctlTakes(t *testing.T) {
+	r, other := newRig(t), newRig(t)
+	long := filepath.Join(t.TempDir(), strings.Repeat("d", 120))
+	r.check(os.Symlink(r.ovs.Dir(), long))
+	absent := "unix:" + filepath.Join(r.ovs.Dir(), "absent.sock")
+	for _, config := range []Config{
+		{DB: "unix:db.sock"},
+		{DB: "unix:" + long + "/db.sock"},
+		{DB: absent + "," + r.ovs.DB()},
+		{DB: other.ovs.DB() + ", cid:0c5e0a4e-0000-4000-8000-000000000000, unix:db.sock"},
+		{Control: filepath.Base(r.ovs.ControlSocket(sandbox.Switch))},
+		{Control: filepath.Join(long, filepath.Base(r.ovs.ControlSocket(sandbox.Switch)))},
+	} {
+		config.Headroom = withHeadroom.Headroom
+		a := r.start(config)
+		a.step(0)
+		r.expectConfig("br0", headroomConfig)
+		r.check(a.Close())
+		r.expectConfig("br0", "retain-tables=0")
+	}
+	other.expectConfig("br0", "retain-tables=0")
 }
 
 func TestDatabaseAtAnAwkwardRelativePath(t *testing.T) {
@@ -91,15 +168,15 @@ func TestDatabaseOverSSL(t *testing.T) {
 	address := "ssl:127.0.0.1:" + listeningPort(t, log.String)
 
 	for authority, want := range map[string]string{"switchca": "", "controllerca": "--ca-cert"} {
-		db, err := newDatabase(address, target.TLSFiles{
+		db := &database{timeout: time.Minute, tls: target.TLSFiles{
 			PrivateKey:  filepath.Join(dir, "agent-privkey.pem"),
 			Certificate: filepath.Join(dir, "agent-cert.pem"),
 			CACert:      filepath.Join(dir, "pki", authority, "cacert.pem"),
-		}, time.Minute)
-		if err != nil {
+		}}
+		if err := db.useAddresses(address); err != nil {
 			t.Fatal(err)
 		}
-		_, err = db.readKeys(t.Context())
+		_, err := db.open(t.Context(), "")
 		db.disconnect()
 		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("trusting %s: error %v, want %q", authority, err, want)

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -104,9 +105,34 @@ func TestCloseAfterTheDatabaseRestarts(t *testing.T) {
 
 func TestDatabaseOfAnotherSwitch(t *testing.T) {
 	r, other := newRig(t), newRig(t)
-	a := r.start(Config{DB: other.ovs.DB(), Headroom: withHeadroom.Headroom, Timeout: 200 * time.Millisecond})
-	sandboxtest.Eventually(t, "the agent to notice", func() bool {
-		err := a.Step(t.Context(), 0)
-		return err != nil && strings.Contains(err.Error(), "check that it uses the database at --db")
-	})
+	const theirs = "retain-tables=0 retain-target-0=77"
+	other.vsctl("set", "Bridge", "br0", "other_config:retain-target-0=77")
+	for _, headroom := range [][]string{withHeadroom.Headroom, nil} {
+		a := r.start(Config{DB: other.ovs.DB(), Headroom: headroom})
+		a.failSteps("is not the database of this ovs-vswitchd")
+		a.expectMetrics("ovs_lru_up 1", "ovs_lru_database_up 0", "ovs_lru_database_writes_total 0")
+		r.check(a.Close())
+		other.expectConfig("br0", theirs)
+	}
+
+	// While its own switch is down, the agent cannot tell whose database it has.
+	r.ovs.Kill(sandbox.Switch)
+	a := r.start(Config{DB: other.ovs.DB()})
+	a.failSteps("ovs-vswitchd")
+	r.check(a.Close())
+	other.expectConfig("br0", theirs)
+}
+
+// A cloned machine's database has the same UUIDs.
+func TestCopyOfTheDatabase(t *testing.T) {
+	r, clone := newRig(t), newRig(t)
+	clone.ovs.Kill(sandbox.Database)
+	content, err := os.ReadFile(r.ovs.DBFile())
+	r.check(err)
+	r.check(os.WriteFile(clone.ovs.DBFile(), content, 0o600))
+	r.check(clone.ovs.Restart(t.Context(), sandbox.Database))
+
+	a := r.start(Config{DB: clone.ovs.DB(), Headroom: withHeadroom.Headroom, Timeout: time.Second})
+	a.failSteps("check that it uses the database at --db")
+	a.expectMetrics("ovs_lru_database_up 0", "ovs_lru_database_writes_total 1")
 }

@@ -18,6 +18,7 @@ const anyTable = -1
 type headroomGoals map[tableID]headroom
 
 type headroom struct {
+	text    string // as the operator wrote it
 	slots   int
 	percent float64 // of the capacity
 }
@@ -29,6 +30,7 @@ func parseHeadroom(goals []string) (headroomGoals, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--headroom %q: %w; write [BRIDGE[/TABLE]=]SLOTS[%%], such as 200 or br0/1=5%%", text, err)
 		}
+		goal.text = text
 		parsed[scope] = goal
 	}
 	return parsed, nil
@@ -78,4 +80,46 @@ func (g headroomGoals) slots(id tableID, capacity *int) int {
 		}
 	}
 	return 0
+}
+
+// idle returns the goals that cover no table with retention and a flow_limit,
+// each with the reason and the remedy.
+func (g headroomGoals) idle(stats retention.Stats) map[string]string {
+	idle := map[string]string{}
+	for scope, goal := range g {
+		retains, limited := false, false
+		for name, bridge := range stats.Bridges {
+			for number, table := range bridge.Tables {
+				if (scope.bridge == "" || scope.bridge == name) && (scope.table == anyTable || scope.table == number) {
+					retains, limited = true, limited || table.Capacity != nil
+				}
+			}
+		}
+		switch {
+		case limited:
+		case retains:
+			idle[goal.text] = "no table that it covers has a flow_limit; set one in a Flow_Table record, or leave the goal out"
+		case scope.bridge != "" && len(stats.Bridges[scope.bridge].Tables) == 0:
+			idle[goal.text] = fmt.Sprintf("bridge %q does not exist or has no retention; check its name and its %s",
+				scope.bridge, retention.KeyTables)
+		default:
+			idle[goal.text] = "no table that it covers has retention; check " + retention.KeyTables
+		}
+	}
+	return idle
+}
+
+// checkGoals warns once of each --headroom goal that has no effect. That is no
+// error, since the bridge may be added later.
+func (a *Agent) checkGoals(stats retention.Stats) {
+	idle := a.headroom.idle(stats)
+	a.mu.Lock()
+	before := a.summary.idleGoals
+	a.summary.idleGoals = idle
+	a.mu.Unlock()
+	for goal, why := range idle {
+		if before[goal] != why {
+			a.log.Warn("a --headroom goal has no effect", "goal", goal, "why", why)
+		}
+	}
 }

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -18,15 +19,17 @@ type health struct {
 	err     error
 }
 
-// report records the outcome of a request. problem names the kind of err in
-// fixed words; err itself may differ at each attempt. A request whose caller has
-// given up says nothing about the peer.
-func (h *health) report(ctx context.Context, err error, problem string) {
+// report records the outcome of a request, whose error should be a fault. A
+// request whose caller has given up says nothing about the peer.
+func (h *health) report(ctx context.Context, err error) {
 	if ctx.Err() != nil {
 		return
 	}
-	if err == nil {
-		problem = ""
+	var problem string
+	if f, ok := errors.AsType[fault](err); ok {
+		problem = f.summary
+	} else if err != nil {
+		problem = "cannot use the " + h.peer
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -45,7 +48,7 @@ func (h *health) state() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if !h.tried {
-		return fmt.Errorf("the %s has not answered yet", h.peer)
+		return fmt.Errorf("the %s has not answered yet; the agent has only just started", h.peer)
 	}
 	return h.err
 }

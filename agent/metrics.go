@@ -62,8 +62,9 @@ var (
 
 	targetMetric     = gauge("tuning_target", "The agent's retain-target-N, if it has set one; in a dry run, would have.", "bridge", "table")
 	headroomMetric   = gauge("tuning_headroom", "Slots that the agent is asked to keep free, if any.", "bridge", "table")
+	idleGoalsMetric  = gauge("tuning_idle_goals", "Goals of --headroom that cover no table with retention and a flow_limit.")
 	decisionsMetric  = counter("tuning_decisions_total", "Changes of a target; in a dry run, those that would have been made.", "reason")
-	databaseUpMetric = gauge("database_up", "Whether the agent could use the database at its last step.")
+	databaseUpMetric = gauge("database_up", "Whether, at the last step, the database was this switch's and took writes.")
 	writesMetric     = counter("database_writes_total", "Transactions by which the agent changed the database.")
 )
 
@@ -81,22 +82,25 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	start := time.Now()
 	stats, err := c.agent.vswitch.read(context.Background())
 	out <- durationMetric.with(time.Since(start).Seconds())
-	out <- upMetric.with(success(err))
+	out <- upMetric.with(truth(err == nil))
 	for name, bridge := range stats.Bridges {
 		for number, table := range bridge.Tables {
 			collectTable(out, name, strconv.Itoa(number), table)
 		}
+	}
+	for name, datapath := range stats.Datapaths {
+		collectDatapath(out, name, datapath)
 	}
 	if c.agent.mode != NoTune {
 		c.collectTuning(out, stats)
 	}
 }
 
-func success(err error) float64 {
-	if err != nil {
-		return 0
+func truth(holds bool) float64 {
+	if holds {
+		return 1
 	}
-	return 1
+	return 0
 }
 
 func collectTable(out chan<- prometheus.Metric, bridge, number string, t retention.Table) {
@@ -165,8 +169,9 @@ func (c collector) collectTuning(out chan<- prometheus.Metric, stats retention.S
 	for _, reason := range []tuner.Reason{tuner.Unused, tuner.Losing, tuner.Headroom, reasonStale} {
 		out <- decisionsMetric.with(float64(summary.decisions[reason]), string(reason))
 	}
+	out <- idleGoalsMetric.with(float64(len(summary.idleGoals)))
 	if a.mode == Tune {
-		out <- databaseUpMetric.with(success(a.dbHealth.state()))
+		out <- databaseUpMetric.with(truth(a.dbHealth.state() == nil))
 		out <- writesMetric.with(float64(summary.writes))
 	}
 }

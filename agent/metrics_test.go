@@ -3,8 +3,10 @@ package agent
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"ovs-lru/internal/retention"
+	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
@@ -39,6 +41,43 @@ func TestMetricsShowTheSwitchsCounters(t *testing.T) {
 	if text := a.scrape(); strings.Count(text, "\novs_lru_capacity{") != 1 || strings.Contains(text, "tuning") {
 		t.Errorf("a capacity without a flow_limit, or tuning under NoTune:\n%s", text)
 	}
+}
+
+func TestLookupsAndMissesCountFromTheSameMoment(t *testing.T) {
+	r := newRig(t)
+	r.check(r.ovs.AddBridge(t.Context(), "br1", 1))
+	frame := sandboxtest.Frame(t, 1, 2)
+	r.check(r.ovs.Inject(t.Context(), "br1", 1, frame, frame, frame))
+	r.vsctl("set", "Bridge", "br1", "other_config:retain-tables=0")
+	r.check(r.ovs.Inject(t.Context(), "br1", 1, frame))
+	r.start(Config{Mode: NoTune}).expectMetrics(
+		`ovs_lru_table_lookups_total{bridge="br1",table="0"} 1`, `ovs_lru_table_misses_total{bridge="br1",table="0"} 1`)
+}
+
+func TestMetricsShowTheDatapath(t *testing.T) {
+	r := rig{t, sandboxtest.Patched(t, sandbox.Options{})}
+	r.vsctl("set", "Open_vSwitch", ".", "other_config:retain-datapath=true", "other_config:retain-datapath-policy=lru", "other_config:flow-limit=500")
+	r.check(r.ovs.AddBridge(t.Context(), "br0", 2))
+	_, err := r.ovs.Ofctl(t.Context(), "add-flow", "br0", "ip,actions=move:ip_src->reg0,output:2")
+	r.check(err)
+	r.check(r.ovs.HoldSweeps(t.Context(), true))
+	r.check(r.ovs.Inject(t.Context(), "br0", 1, sandboxtest.Frame(t, 1, 9), sandboxtest.Frame(t, 2, 9), sandboxtest.Frame(t, 3, 9)))
+	r.check(r.ovs.Sweep(t.Context()))
+	r.check(r.ovs.Warp(t.Context(), 20*time.Second))
+	r.check(r.ovs.Inject(t.Context(), "br0", 1, sandboxtest.Frame(t, 1, 9)))
+	r.check(r.ovs.Sweep(t.Context()))
+
+	const datapath = `{datapath="dummy@ovs-dummy"`
+	r.start(Config{Mode: NoTune}).expectMetrics(
+		`ovs_lru_datapath_info`+datapath+`,policy="lru"} 1`,
+		`ovs_lru_datapath_upcalls_avoided_total`+datapath+`} 1`,
+		`ovs_lru_datapath_upcalls_total`+datapath+`} 3`,
+		`ovs_lru_datapath_hits_total`+datapath+`} 1`,
+		`ovs_lru_datapath_retained_total`+datapath+`} 3`,
+		`ovs_lru_datapath_flows`+datapath+`,state="live"} 1`,
+		`ovs_lru_datapath_flows`+datapath+`,state="retained"} 2`,
+		`ovs_lru_datapath_flow_limit`+datapath+`} 500`,
+	)
 }
 
 func TestAgeBucketsAreCumulativePowersOfTwo(t *testing.T) {

@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -44,33 +45,82 @@ type change struct {
 // tune is one step of the Tune mode. The database, not the agent's memory, says
 // which targets are in force, so a new agent takes over the keys that it finds.
 func (a *Agent) tune(ctx context.Context, now time.Duration, stats retention.Stats, sampled bool) error {
-	bridges, err := a.database.readKeys(ctx)
+	defer a.database.disconnect()
+	bridges, err := a.database.open(ctx, a.databaseUUID)
+	var invalid []change
+	if err == nil {
+		invalid = a.adopt(bridges)
+	}
+	if !sampled {
+		// Only a sample can lead to the write that would end an earlier fault.
+		return cmp.Or(err, a.standingFault)
+	}
+	if err == nil {
+		err = a.checkFollowed(ctx, stats, bridges)
+	}
 	if err != nil {
-		if sampled { // keep the evidence fresh; the decisions will be made again
-			a.decide(now, stats, func(_ tableID, table retention.Table) int { return shownTarget(table) })
-		}
+		// Keep the evidence fresh; the decisions will be made again.
+		a.decide(now, stats, func(_ tableID, table retention.Table) int { return shownTarget(table) })
 		return err
 	}
-	invalid := a.adopt(bridges)
-	if !sampled {
-		return nil
-	}
-	changes := a.decide(now, stats, func(id tableID, _ retention.Table) int {
+	decided := a.decide(now, stats, func(id tableID, _ retention.Table) int {
 		target, _ := parseTarget(bridges[id.bridge].targets[id.table])
 		return target
 	})
-	invalid = slices.DeleteFunc(invalid, func(old change) bool {
-		return slices.ContainsFunc(changes, func(c change) bool { return c.tableID == old.tableID })
-	})
-	changes = slices.DeleteFunc(append(invalid, changes...), func(c change) bool {
-		bridge, exists := bridges[c.bridge]
-		_, set := bridge.targets[c.table]
-		return !exists || !set && c.Target == tuner.None
-	})
-	if changes, err = a.write(ctx, bridges, changes); err != nil || len(changes) == 0 {
-		return err
+	// A failed write is tried again at every step: a read cannot show that a
+	// full disk, say, has been mended.
+	changes := stillNeeded(bridges, decided, invalid, a.unwritten)
+	made, err := a.write(ctx, bridges, changes)
+	if a.unwritten = nil; err != nil {
+		a.unwritten = changes
+	} else if len(made) > 0 {
+		// The next sample must be taken under the new targets.
+		wanted := map[tableID]int{}
+		for _, c := range made {
+			wanted[c.tableID] = c.Target
+		}
+		err = a.vswitch.await(ctx, wanted)
 	}
-	return a.vswitch.await(ctx, changes)
+	a.standingFault = err
+	return err
+}
+
+// checkFollowed fails unless the switch has the targets that the database holds.
+// That catches a switch that has lost its database, and a copy of the database,
+// which has the same UUID.
+func (a *Agent) checkFollowed(ctx context.Context, stats retention.Stats, bridges map[string]bridgeKeys) error {
+	wanted := map[tableID]int{}
+	for name, bridge := range stats.Bridges {
+		for number := range bridge.Tables {
+			value, set := bridges[name].targets[number]
+			if target, valid := parseTarget(value); valid || !set {
+				wanted[tableID{name, number}] = target
+			}
+		}
+	}
+	if _, pending := unapplied(stats, wanted); !pending {
+		return nil
+	}
+	err := a.vswitch.await(ctx, wanted)
+	a.standingFault = cmp.Or(err, a.standingFault)
+	return err
+}
+
+// stillNeeded returns the changes that would alter the database. For each table
+// it takes that of the first list that has one.
+func stillNeeded(bridges map[string]bridgeKeys, lists ...[]change) []change {
+	var needed []change
+	seen := map[tableID]bool{}
+	for _, c := range slices.Concat(lists...) {
+		bridge, exists := bridges[c.bridge]
+		value, set := bridge.targets[c.table]
+		done := !set && c.Target == tuner.None || set && c.Target != tuner.None && value == strconv.Itoa(c.Target)
+		if exists && !done && !seen[c.tableID] {
+			needed = append(needed, c)
+		}
+		seen[c.tableID] = true
+	}
+	return needed
 }
 
 // adopt takes charge of the keys in the database. It returns the removal of
@@ -165,8 +215,11 @@ func (a *Agent) forget(now time.Duration, stats retention.Stats) []change {
 // write sends any changes to the database, and returns those that it made.
 func (a *Agent) write(ctx context.Context, bridges map[string]bridgeKeys, changes []change) (made []change, err error) {
 	if len(changes) > 0 {
-		a.ownsKeys = true // even a write that timed out may have been made
+		owned := a.ownsKeys
 		made, err = a.database.writeKeys(ctx, bridges, changes)
+		// A write that timed out may have been made.
+		_, refused := errors.AsType[*refusal](err)
+		a.ownsKeys = owned || !refused
 	}
 	a.commit(made)
 	return made, err
@@ -211,7 +264,8 @@ func targetValue(target int) string {
 }
 
 func (a *Agent) removeKeys(ctx context.Context) error {
-	bridges, err := a.database.readKeys(ctx)
+	defer a.database.disconnect()
+	bridges, err := a.database.open(ctx, a.databaseUUID)
 	if err != nil {
 		return err
 	}

@@ -57,6 +57,24 @@ func TestHeadroomKeepsSlotsFree(t *testing.T) {
 	}
 }
 
+func TestHeadroomThatCoversNoTableIsReported(t *testing.T) {
+	r := newRig(t)
+	r.check(r.ovs.AddBridge(t.Context(), "unlimited", 0, "other_config:retain-tables=0"))
+	a := r.start(Config{Headroom: []string{"br0=100", "br1=100", "br0/7=100", "unlimited=100"}})
+	a.step(0)
+	a.step(time.Second)
+	a.expectLog("WARN", 3)
+	a.expectLog(`bridge \"br1\" does not exist`, 1)
+	a.expectLog(`goal="br0/7=100" why="no table that it covers has retention`, 1)
+	a.expectLog(`goal="unlimited=100" why="no table that it covers has a flow_limit`, 1)
+	a.expectMetrics("ovs_lru_tuning_idle_goals 3")
+
+	r.addBridge("br1")
+	a.step(2 * time.Second)
+	a.expectMetrics("ovs_lru_tuning_idle_goals 2")
+	r.expectConfig("br1", headroomConfig)
+}
+
 func TestDryRunAndNoTuneLeaveTheDatabaseAlone(t *testing.T) {
 	r := newRig(t)
 	r.vsctl("set", "Bridge", "br0", "other_config:retain-target-0=900")
@@ -132,8 +150,9 @@ func TestEditsBetweenReadAndWriteSurvive(t *testing.T) {
 	r := newRig(t)
 	r.addBridge("br1")
 	a := r.start(withHeadroom)
-	bridges, err := a.database.readKeys(t.Context())
+	bridges, err := a.database.open(t.Context(), "")
 	r.check(err)
+	defer a.database.disconnect()
 	r.vsctl("set", "Bridge", "br0", "other_config:retain-tables=all", "other_config:retain-max=7", "--", "del-br", "br1")
 
 	var changes []change

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -25,20 +24,24 @@ type vswitch struct {
 	health  *health
 }
 
-func (v *vswitch) read(ctx context.Context) (retention.Stats, error) {
+var errStarting = errors.New("ovs-vswitchd is still waiting for its database; start ovsdb-server")
+
+func (v *vswitch) read(ctx context.Context) (stats retention.Stats, err error) {
+	defer func() { v.health.report(ctx, err) }()
 	reply, err := v.call(ctx)
-	if unknown(err) {
-		err = fmt.Errorf("ovs-vswitchd has no %s command; install the one built with the ovs-lru patches", retention.StatsCommand)
-		v.health.report(ctx, err, "the switch is not patched")
-		return retention.Stats{}, err
+	switch {
+	case unknown(err):
+		return stats, faultf("the switch is not patched",
+			"ovs-vswitchd has no %s command; select the one with the ovs-lru patches, with \"ovs-lru-switch use\"", retention.StatsCommand)
+	case errors.Is(err, errStarting):
+		return stats, fault{"the switch is starting", err}
+	case err != nil:
+		return stats, fault{"cannot reach the switch", withRemedy(err, "ovs-vswitchd", "--ovs-rundir or --unixctl")}
 	}
-	if err != nil {
-		v.health.report(ctx, err, "cannot reach the switch")
-		return retention.Stats{}, err
+	if stats, err = retention.ParseStats(reply); err != nil {
+		return stats, fault{"cannot understand the switch", err}
 	}
-	stats, err := retention.ParseStats(reply)
-	v.health.report(ctx, err, "cannot understand the switch")
-	return stats, err
+	return stats, nil
 }
 
 func (v *vswitch) call(ctx context.Context) (string, error) {
@@ -53,6 +56,7 @@ func (v *vswitch) call(ctx context.Context) (string, error) {
 		return "", err
 	}
 	defer client.Close()
+	client.LimitReplies(maxReply)
 	reply, err := client.Call(ctx, retention.StatsCommand)
 	if !unknown(err) {
 		return reply, err
@@ -60,7 +64,7 @@ func (v *vswitch) call(ctx context.Context) (string, error) {
 	// Until it has read the database, even a patched switch lacks the command,
 	// along with the stock ones that are registered beside it.
 	if _, err := client.Call(ctx, "ofproto/list"); unknown(err) {
-		return "", errors.New("ovs-vswitchd is still waiting for its database")
+		return "", errStarting
 	}
 	return client.Call(ctx, retention.StatsCommand)
 }
@@ -72,12 +76,12 @@ func unknown(err error) bool {
 
 func (v *vswitch) findSocket() (string, error) {
 	if v.socket != "" {
-		return v.socket, nil
+		return locateSocket(v.runDir, v.socket), nil
 	}
 	pidFile := filepath.Join(v.runDir, "ovs-vswitchd.pid")
 	text, err := os.ReadFile(pidFile)
 	if err != nil {
-		return "", fmt.Errorf("find ovs-vswitchd: %w; if it is running, check --ovs-rundir or give --unixctl", err)
+		return "", fmt.Errorf("find ovs-vswitchd: %w", err)
 	}
 	pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil {
@@ -86,25 +90,23 @@ func (v *vswitch) findSocket() (string, error) {
 	return filepath.Join(v.runDir, fmt.Sprintf("ovs-vswitchd.%d.ctl", pid)), nil
 }
 
-// await returns once the switch shows the changes, so that the next sample is
-// taken under them.
-func (v *vswitch) await(ctx context.Context, changes []change) error {
+// await returns once the switch shows the wanted targets, in those of its
+// tables that have retention.
+func (v *vswitch) await(ctx context.Context, wanted map[tableID]int) error {
 	deadline := time.Now().Add(v.timeout)
 	for pause := time.Millisecond; ; pause *= 2 {
 		stats, err := v.read(ctx)
 		if err != nil {
 			return nil // a switch that comes back reads the whole database
 		}
-		pending := slices.IndexFunc(changes, func(c change) bool {
-			table, ok := stats.Bridges[c.bridge].Tables[c.table]
-			return ok && shownTarget(table) != c.Target
-		})
-		if pending < 0 {
+		id, pending := unapplied(stats, wanted)
+		if !pending {
 			return nil
 		}
 		if time.Now().After(deadline) {
-			return fmt.Errorf("after %v ovs-vswitchd has not applied %s of bridge %q; check that it uses the database at --db",
-				v.timeout, retention.TargetKey(changes[pending].table), changes[pending].bridge)
+			return faultf("the switch does not follow the database",
+				"after %v ovs-vswitchd has not applied %s of bridge %q; check that it uses the database at --db",
+				v.timeout, retention.TargetKey(id.table), id.bridge)
 		}
 		select {
 		case <-ctx.Done():
@@ -112,6 +114,16 @@ func (v *vswitch) await(ctx context.Context, changes []change) error {
 		case <-time.After(min(pause, time.Until(deadline))):
 		}
 	}
+}
+
+// unapplied returns a table that shows another target than the wanted one, if any does.
+func unapplied(stats retention.Stats, wanted map[tableID]int) (tableID, bool) {
+	for id, target := range wanted {
+		if table, ok := stats.Bridges[id.bridge].Tables[id.table]; ok && shownTarget(table) != target {
+			return id, true
+		}
+	}
+	return tableID{}, false
 }
 
 // shownTarget returns the target that the switch has in force.

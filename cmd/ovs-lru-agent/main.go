@@ -43,7 +43,8 @@ func rootCommand() *cobra.Command {
 		Long: `ovs-lru-agent runs beside a patched Open vSwitch. For each table with retention
 it finds the smallest threshold that keeps nearly all reactivations, and writes it
 to Bridge:other_config as retain-target-N. It changes no other key, and removes
-its own on SIGINT or SIGTERM.
+its own on SIGINT or SIGTERM. It also exports the retention of datapath flows,
+which needs no tuning.
 
 It serves /metrics, /healthz and /readyz. It may start before Open vSwitch, and
 carries on when the switch or the database restarts.`,
@@ -63,7 +64,8 @@ carries on when the switch or the database restarts.`,
 	flags.StringVar(&o.agent.RunDir, "ovs-rundir", cmp.Or(os.Getenv("OVS_RUNDIR"), "/var/run/openvswitch"),
 		"`DIR` with Open vSwitch's sockets and pid files; $OVS_RUNDIR changes the default")
 	flags.StringVar(&o.agent.Control, "unixctl", "", "ovs-vswitchd's control `SOCKET`, if it has no pid file or was given --unixctl")
-	flags.StringVar(&o.agent.DB, "db", "", "the database's `ADDRESS`: unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT (default db.sock in the run directory)")
+	flags.StringVar(&o.agent.DB, "db", "", "the database's `ADDRESS`: unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT, or several with commas "+
+		"(default db.sock in the run directory)")
 	o.agent.TLS.AddFlags(flags)
 	flags.DurationVar(&o.agent.Timeout, "timeout", agent.DefaultTimeout, "longest wait for the switch or the database")
 	flags.DurationVar(&o.interval, "interval", agent.DefaultInterval, "time between samples")

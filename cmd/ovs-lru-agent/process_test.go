@@ -36,6 +36,8 @@ func newSwitch(t testing.TB) *sandbox.Sandbox {
 	ovs := sandboxtest.Patched(t, sandbox.Options{})
 	check(t, ovs.AddBridge(t.Context(), "br0", 2, "other_config={"+operatorConfig+"}"))
 	check(t, ovs.LimitTable(t.Context(), "br0", 0, 1000, true))
+	_, err := ovs.Vsctl(t.Context(), "set", "Open_vSwitch", ".", "other_config:retain-datapath=true")
+	check(t, err)
 	return ovs
 }
 

@@ -13,10 +13,14 @@ const StatsCommand = "retention/stats"
 // switch adds keys without changing it.
 const statsVersion = 1
 
+const sameRelease = "install the switch and this program from one release"
+
 // Stats is the state of every table that has retention on.
 type Stats struct {
 	Version int               `json:"version"`
 	Bridges map[string]Bridge `json:"bridges"`
+	// DatabaseUUID is that of the switch's Open_vSwitch row. Older switches leave it out.
+	DatabaseUUID string `json:"database_uuid,omitempty"`
 	// Datapaths holds, by name, the datapaths that retain their flows.
 	Datapaths map[string]Datapath `json:"datapaths"`
 }
@@ -26,14 +30,24 @@ type Stats struct {
 type Datapath struct {
 	Policy string `json:"policy"`
 
-	FlowLimit     int `json:"flow_limit"` // the dynamic limit in force
-	Live          int `json:"live"`
-	RetainedFlows int `json:"retained_flows"` // idle for longer than max-idle
-	Threshold     int `json:"threshold"`
+	FlowLimit     int  `json:"flow_limit"` // the dynamic limit in force
+	Live          int  `json:"live"`
+	RetainedFlows int  `json:"retained_flows"` // idle for longer than max-idle
+	Threshold     int  `json:"threshold"`
+	Headroom      int  `json:"headroom"`   // slots kept free for the next round's installs
+	IdleMasks     int  `json:"idle_masks"` // masks that only retained flows have
+	Crowded       bool `json:"crowded"`    // live flows alone overflow the limit
 
-	Retained       uint64            `json:"retained"`
-	UpcallsAvoided uint64            `json:"upcalls_avoided"`
-	Removed        map[string]uint64 `json:"removed"` // flows given up, by reason
+	// Hits and Upcalls are the datapath's own counters, which run from its creation.
+	Hits    uint64 `json:"hits"`
+	Upcalls uint64 `json:"upcalls"`
+
+	UpcallsAvoided  uint64            `json:"upcalls_avoided"`
+	InstallsRefused uint64            `json:"installs_refused"`
+	Retained        uint64            `json:"retained"`
+	NotRetained     uint64            `json:"not_retained"` // idle flows whose upcall has a side effect
+	Preempted       uint64            `json:"preempted"`    // live flows given up for room
+	Removed         map[string]uint64 `json:"removed"`      // retained flows given up, by reason
 }
 
 // Bridge holds a bridge's tables by number.
@@ -84,16 +98,16 @@ func ParseStats(reply string) (Stats, error) {
 	err := json.Unmarshal([]byte(reply), &stats)
 	// Another version explains a decoding error, so it is reported first.
 	if stats.Version != statsVersion && (err == nil || stats.Version != 0) {
-		return Stats{}, fmt.Errorf("read %s: the switch sends version %d and this program reads version %d; install both from one release",
-			StatsCommand, stats.Version, statsVersion)
+		return Stats{}, fmt.Errorf("read %s: the switch sends version %d and this program reads version %d; %s",
+			StatsCommand, stats.Version, statsVersion, sameRelease)
 	}
 	if err != nil {
-		return Stats{}, fmt.Errorf("read %s: %w", StatsCommand, err)
+		return Stats{}, fmt.Errorf("read %s: %w; %s", StatsCommand, err, sameRelease)
 	}
 	for name, bridge := range stats.Bridges {
 		for number, table := range bridge.Tables {
 			if err := table.checkHistograms(); err != nil {
-				return Stats{}, fmt.Errorf("read %s: bridge %q, table %d: %w", StatsCommand, name, number, err)
+				return Stats{}, fmt.Errorf("read %s: bridge %q, table %d: %w; %s", StatsCommand, name, number, err, sameRelease)
 			}
 		}
 	}

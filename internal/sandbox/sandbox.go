@@ -175,7 +175,9 @@ func (s *Sandbox) DBFile() string { return filepath.Join(s.dir.path, "conf.db") 
 // OpenFlowSocket returns the path of a bridge's management socket. It speaks
 // OpenFlow, but sends asynchronous messages only after a SET_CONFIG with a
 // non-zero miss_send_len.
-func (s *Sandbox) OpenFlowSocket(bridge string) string { return filepath.Join(s.dir.path, bridge+".mgmt") }
+func (s *Sandbox) OpenFlowSocket(bridge string) string {
+	return filepath.Join(s.dir.path, bridge+".mgmt")
+}
 
 // ControlSocket returns the path of a daemon's control socket, which changes
 // when it restarts, or "" while it is down.

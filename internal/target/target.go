@@ -87,6 +87,8 @@ var errNoTLS = errors.New("ssl: needs --private-key, --certificate and --ca-cert
 // Dial connects to the target. Only a secure one uses config.
 func (t Target) Dial(ctx context.Context, config *tls.Config) (conn net.Conn, err error) {
 	switch {
+	case t.Method == "unix":
+		conn, err = DialUnix(ctx, t.Address)
 	case !t.Secure():
 		conn, err = new(net.Dialer).DialContext(ctx, t.network(), t.Address)
 	case config == nil:

@@ -10,10 +10,16 @@ import (
 	"net"
 	"strings"
 	"time"
+
+	"ovs-lru/internal/jsonstream"
+	"ovs-lru/internal/target"
 )
 
 // defaultTimeout bounds a call whose context has no deadline.
 const defaultTimeout = 2 * time.Minute
+
+// defaultMaxReply has room for a dump of a million flows.
+const defaultMaxReply = 512 << 20
 
 // Command is a command's name followed by its arguments.
 type Command []string
@@ -39,7 +45,7 @@ type Client struct {
 	conn net.Conn
 
 	turn    chan struct{} // holds a token while a call owns the fields below; never closed
-	decoder *json.Decoder
+	decoder *jsonstream.Decoder
 	nextID  uint64
 	broken  error
 }
@@ -58,13 +64,18 @@ type reply struct {
 
 // Dial connects to the control socket at path.
 func Dial(ctx context.Context, path string) (*Client, error) {
-	var dialer net.Dialer
-	conn, err := dialer.DialContext(ctx, "unix", path)
+	conn, err := target.DialUnix(ctx, path)
 	if err != nil {
 		return nil, fmt.Errorf("connect to control socket: %w", err)
 	}
-	return &Client{path: path, conn: conn, turn: make(chan struct{}, 1), decoder: json.NewDecoder(conn)}, nil
+	// Ids start at 1, so that a reply without one is noticed.
+	return &Client{
+		path: path, conn: conn, turn: make(chan struct{}, 1), decoder: jsonstream.NewDecoder(conn, defaultMaxReply), nextID: 1,
+	}, nil
 }
+
+// LimitReplies refuses replies of more than size bytes. Call it before any command.
+func (c *Client) LimitReplies(size int64) { c.decoder.Limit = size }
 
 // Close ends the connection and any call in progress.
 func (c *Client) Close() error {

@@ -61,7 +61,7 @@ groups:
           severity: info
         annotations:
           summary: Most idle entries in table {{ $labels.table }} of {{ $labels.bridge }} on {{ $labels.instance }} cannot be retained.
-          description: ovs_lru_not_retained_total gives the reason.
+          description: Run ovs-appctl retention/explain on that host for the cause and the remedy.
 
       - alert: OVSLRUFrequentWrites
         expr: increase(ovs_lru_database_writes_total[1h]) > 180
@@ -70,3 +70,32 @@ groups:
         annotations:
           summary: ovs-lru-agent on {{ $labels.instance }} writes more than three times a minute.
           description: Each write reconfigures the switch. Look in the agent's log for a second agent or a tool that removes its keys.
+
+      - alert: OVSLRUHeadroomIgnored
+        expr: ovs_lru_tuning_idle_goals > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: A --headroom goal of ovs-lru-agent on {{ $labels.instance }} covers no table.
+          description: The agent's log names the goal and the cause.
+
+      - alert: OVSLRUDatapathFull
+        expr: rate(ovs_lru_datapath_installs_refused_total[10m]) / rate(ovs_lru_datapath_upcalls_total[10m]) > 0.1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The datapath on {{ $labels.instance }} refuses the flows of {{ $value | humanizePercentage }} of its upcalls.
+          description: New flows outrun the flow limit. Look for a flood or a scan, or raise other_config:flow-limit.
+
+      - alert: OVSLRUDatapathRetentionIdle
+        expr: |
+          sum without (reason) (rate(ovs_lru_datapath_removals_total{reason=~"slow|masks"}[30m]))
+            > 10 * rate(ovs_lru_datapath_upcalls_avoided_total[30m]) + 1
+        for: 30m
+        labels:
+          severity: info
+        annotations:
+          summary: The datapath on {{ $labels.instance }} gives up its retained flows before they save an upcall.
+          description: They slow its revalidation or its lookups. Lower retain-datapath-max-idle, or turn retain-datapath off.

@@ -115,7 +115,7 @@ tests:
           - exp_labels: {instance: a, bridge: br0, table: "0", severity: info}
             exp_annotations:
               summary: Most idle entries in table 0 of br0 on a cannot be retained.
-              description: ovs_lru_not_retained_total gives the reason.
+              description: Run ovs-appctl retention/explain on that host for the cause and the remedy.
 
   - name: the agent writes too often
     interval: 1m
@@ -131,3 +131,54 @@ tests:
             exp_annotations:
               summary: ovs-lru-agent on a writes more than three times a minute.
               description: Each write reconfigures the switch. Look in the agent's log for a second agent or a tool that removes its keys.
+
+  - name: a headroom goal covers no table
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_tuning_idle_goals{instance="a"}', values: 1x60}
+      - {series: 'ovs_lru_tuning_idle_goals{instance="bridge-came"}', values: 1x5 0x55}
+    alert_rule_test:
+      - {alertname: OVSLRUHeadroomIgnored, eval_time: 14m}
+      - alertname: OVSLRUHeadroomIgnored
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: A --headroom goal of ovs-lru-agent on a covers no table.
+              description: The agent's log names the goal and the cause.
+
+  - name: the datapath refuses installs
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_datapath_installs_refused_total{instance="a", datapath="d"}', values: 0+300x60}
+      - {series: 'ovs_lru_datapath_upcalls_total{instance="a", datapath="d"}', values: 0+600x60}
+      - {series: 'ovs_lru_datapath_installs_refused_total{instance="bursty", datapath="d"}', values: 0+6x60}
+      - {series: 'ovs_lru_datapath_upcalls_total{instance="bursty", datapath="d"}', values: 0+600x60}
+    alert_rule_test:
+      - {alertname: OVSLRUDatapathFull, eval_time: 14m}
+      - alertname: OVSLRUDatapathFull
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {instance: a, datapath: d, severity: warning}
+            exp_annotations:
+              summary: The datapath on a refuses the flows of 50% of its upcalls.
+              description: New flows outrun the flow limit. Look for a flood or a scan, or raise other_config:flow-limit.
+
+  - name: retained datapath flows cost more than they save
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_datapath_removals_total{instance="a", datapath="d", reason="slow"}', values: 0+6000x60}
+      - {series: 'ovs_lru_datapath_upcalls_avoided_total{instance="a", datapath="d"}', values: 0+60x60}
+      - {series: 'ovs_lru_datapath_removals_total{instance="gains", datapath="d", reason="slow"}', values: 0+6000x60}
+      - {series: 'ovs_lru_datapath_upcalls_avoided_total{instance="gains", datapath="d"}', values: 0+6000x60}
+      - {series: 'ovs_lru_datapath_removals_total{instance="only-full", datapath="d", reason="room"}', values: 0+6000x60}
+      - {series: 'ovs_lru_datapath_upcalls_avoided_total{instance="only-full", datapath="d"}', values: 0+60x60}
+    alert_rule_test:
+      - {alertname: OVSLRUDatapathRetentionIdle, eval_time: 14m}
+      - alertname: OVSLRUDatapathRetentionIdle
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {instance: a, datapath: d, severity: info}
+            exp_annotations:
+              summary: The datapath on a gives up its retained flows before they save an upcall.
+              description: They slow its revalidation or its lookups. Lower retain-datapath-max-idle, or turn retain-datapath off.
