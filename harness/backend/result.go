@@ -69,6 +69,8 @@ type Retention struct {
 	MeanInactive  float64  `json:"mean_inactive"` // entries, averaged over the run
 	AgentWrites   int      `json:"agent_writes"`
 	Timeline      []Sample `json:"timeline,omitempty"` // with Settings.Timeline
+	// Hints are the switch's own reasons why it saved under half of the misses.
+	Hints []string `json:"hints,omitempty"`
 }
 
 // Sample is the state of retention at one moment. Counters run from the start.

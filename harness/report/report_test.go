@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"slices"
@@ -174,5 +175,19 @@ func TestPlotAxes(t *testing.T) {
 		if err := p.WriteSVG(io.Discard); err == nil {
 			t.Errorf("%+v was drawn", p)
 		}
+	}
+}
+
+func TestHintsComeFromOneRunWithTheLargestTable(t *testing.T) {
+	var outcomes []experiment.Outcome
+	for i, size := range []int{300, 600, 600} {
+		o := outcome(t, "lru", uint64(i), 500)
+		o.Settings.TableSize = size
+		o.Result.Retention = &backend.Retention{Hints: []string{fmt.Sprint("Cause: run ", i)}}
+		outcomes = append(outcomes, o)
+	}
+	text := render(t, Comparison(Origin{}, outcomes).Page.WriteText)
+	if strings.Count(text, "Cause:") != 1 || !strings.Contains(text, "Cause: run 1") {
+		t.Errorf("want the hint of run 1 alone:\n%s", text)
 	}
 }

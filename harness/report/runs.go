@@ -167,7 +167,26 @@ func (d document) notes() []string {
 	if d.Traffic.Trace != nil {
 		notes = append(notes, d.Traffic.Trace.Notes()...)
 	}
-	return notes
+	return append(notes, d.hints()...)
+}
+
+// hints gives the switch's reasons for a small gain. They hold counts that differ
+// from run to run, so one run speaks for all: the first of those with the largest table.
+func (d document) hints() []string {
+	var chosen *run
+	for i, r := range d.Results {
+		if r.Retention != nil && (chosen == nil || r.TableSize > chosen.TableSize) {
+			chosen = &d.Results[i]
+		}
+	}
+	if chosen == nil {
+		return nil
+	}
+	var hints []string
+	for _, hint := range chosen.Retention.Hints {
+		hints = append(hints, fmt.Sprintf("What holds %s back, as the switch explains it. %s", chosen.Scheme, hint))
+	}
+	return hints
 }
 
 // warnings gathers those of many runs, each once, with the runs that gave it.

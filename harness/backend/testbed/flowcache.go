@@ -19,10 +19,11 @@ type cache struct {
 	clock atomic.Int64 // the switch's clock if that is moved, as a time.Duration
 }
 
-// startFlowCache gives the proxy its defaults, and the run's bound on idleness.
+// startFlowCache gives the proxy its defaults, and the run's bounds on idleness and staleness.
 func (t *Testbed) startFlowCache() (err error) {
 	config := flowcache.DefaultConfig()
 	config.MaxIdle = t.scale(t.plan.Settings.Retain.MaxIdle)
+	config.MaxStale = t.scale(t.plan.Settings.Retain.MaxStale)
 	config.PollInterval = t.scale(config.PollInterval)
 	if t.plan.MovedClock {
 		config.Clock = func() time.Duration { return time.Duration(t.cache.clock.Load()) }

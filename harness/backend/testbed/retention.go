@@ -2,6 +2,7 @@ package testbed
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"ovs-lru/harness/backend"
 	"ovs-lru/internal/retention"
 	"ovs-lru/internal/sandbox"
+	"ovs-lru/internal/unixctl"
 )
 
 // samplePeriod is the distance between the samples of a timeline.
@@ -136,5 +138,25 @@ func (t *Testbed) reportRetention(ctx context.Context, r *backend.Result) error 
 	case log.retained == 0 && t.plan.Settings.Retain.Max != 0 && !t.plan.Settings.Scheme.Preempt:
 		r.Warnings = append(r.Warnings, "No entry was retained: none idled out while there was room to keep it.")
 	}
-	return nil
+	if r.Retention.Reactivations >= r.Misses {
+		return nil
+	}
+	var err error
+	r.Retention.Hints, err = t.explain(ctx, r.Switches)
+	return err
+}
+
+// explain asks the switch with the most misses why it gains little.
+func (t *Testbed) explain(ctx context.Context, switches []backend.SwitchResult) ([]string, error) {
+	worst := 0
+	for i, sw := range switches {
+		if sw.Misses > switches[worst].Misses {
+			worst = i
+		}
+	}
+	reply, err := t.Switch.Appctl(ctx, retention.ExplainCommand, BridgeName(worst), "0")
+	if refused, ok := errors.AsType[*unixctl.CommandError](err); ok && refused.Unknown() {
+		return nil, nil // a switch of an earlier release
+	}
+	return retention.Causes(reply), err
 }

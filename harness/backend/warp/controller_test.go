@@ -30,6 +30,15 @@ func TestUsersController(t *testing.T) {
 	}
 }
 
+func TestPacketReleasedThroughTheTableIsOneLookup(t *testing.T) {
+	t.Setenv("RELEASE_THROUGH_TABLE", "1")
+	b := newWarp(t, stockPrefix(t), "tcp:"+sandboxtest.OSKenLearningSwitch(t, 5))
+	r := mustRun(t, b, script("aabc.abcc", 10*time.Second), backendtest.Settings(t, "stock", "single"))
+	if r.Lookups != 8 || r.MissRatio != 6.0/8 {
+		t.Errorf("got %+v and a miss ratio of %v, want 6 misses in 8 lookups", r.Counts, r.MissRatio)
+	}
+}
+
 func TestUsersControllerHasItsOwnTimeout(t *testing.T) {
 	t.Parallel()
 	for timeout, want := range map[string]string{"permanent": "no idle timeout", "60": "own idle timeout of 60 s"} {

@@ -235,3 +235,29 @@ func BenchmarkPaperWorkload(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.N)*duration.Seconds()/b.Elapsed().Seconds(), "x-real-time")
 }
+
+func TestSmallGainIsExplained(t *testing.T) {
+	t.Parallel()
+	b := newWarp(t, sandboxtest.PatchedPrefix(t), "")
+	for size, want := range map[int]string{2: "The table is full: ", 4: ""} {
+		s := backendtest.Settings(t, "lru", "single")
+		s.TableSize = size
+		r := mustRun(t, b, script("abc.abc.abc", 10*time.Second), s)
+		if hints := r.Retention.Hints; !strings.HasPrefix(strings.Join(hints, ""), want) || (want == "") != (hints == nil) {
+			t.Errorf("%d slots, %d misses: got the hints %q, want %q", size, r.Misses, hints, want)
+		}
+	}
+}
+
+func TestStalenessIsBounded(t *testing.T) {
+	t.Parallel()
+	for _, scheme := range []string{"lru", "flow-cache"} {
+		s := backendtest.Settings(t, scheme, "single")
+		s.Retain.MaxStale = 20 * time.Second
+		// The entry first idles out at 5 s, so the packet at 30 s is the first to ask again.
+		r := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), script("a.a.a.a.a", 10*time.Second), s)
+		if r.Misses != 2 {
+			t.Errorf("%s: %d misses, want 2", scheme, r.Misses)
+		}
+	}
+}
