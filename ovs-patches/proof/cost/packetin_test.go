@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
+
 	"ovs-lru/internal/openflow"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
@@ -19,18 +21,39 @@ const (
 	round       = inPorts * roundFrames
 )
 
+// gateway is the host that all others send to.
+const gateway = 1
+
 // missCommands returns the commands for one round of frames that match no
 // entry. source gives each frame's host, from its port and its place there.
 func missCommands(b *testing.B, source func(port, i int) int) []unixctl.Command {
+	return roundCommands(func(port, i int) []byte { return sandboxtest.Frame(b, gateway+1+source(port, i), gateway) })
+}
+
+func roundCommands(frame func(port, i int) []byte) []unixctl.Command {
 	var commands []unixctl.Command
 	for port := range inPorts {
 		command := unixctl.Command{"netdev-dummy/receive", sandbox.PortName(bridge, 2+port)}
 		for i := range roundFrames {
-			command = append(command, hex.EncodeToString(sandboxtest.Frame(b, 2+source(port, i), 1)))
+			command = append(command, hex.EncodeToString(frame(port, i)))
 		}
 		commands = append(commands, command)
 	}
 	return commands
+}
+
+// flappingCommands returns the commands for one round of broadcasts from the
+// gateway, which come in at every port.
+func flappingCommands(b *testing.B) []unixctl.Command {
+	frame := sandboxtest.Frame(b, gateway, gateway)
+	copy(frame, layers.EthernetBroadcast)
+	return roundCommands(func(int, int) []byte { return frame })
+}
+
+// listen turns on packet-ins, which takes a non-zero miss_send_len.
+func (s *subject) listen() {
+	must(s.b, s.conn.Send(openflow.Raw{Type: openflow.TypeSetConfig, Payload: []byte{0, 0, 0xff, 0xff}}))
+	s.add(0)
 }
 
 // miss sends a round and waits for its packet-ins.
@@ -73,9 +96,7 @@ func BenchmarkPacketIn(b *testing.B) {
 				l.fill(n)
 				l.each(func(s *subject) {
 					s.idle(n)
-					// A non-zero miss_send_len turns on packet-ins.
-					must(b, s.conn.Send(openflow.Raw{Type: openflow.TypeSetConfig, Payload: []byte{0, 0, 0xff, 0xff}}))
-					s.add(0)
+					s.listen()
 				})
 				defer l.each(func(s *subject) { s.expectInactive(n) })
 				return l.rates(turns*round, turns, func(s *subject, turn int) {
@@ -87,4 +108,24 @@ func BenchmarkPacketIn(b *testing.B) {
 			})
 		})
 	}
+}
+
+// BenchmarkFlapping is BenchmarkPacketIn at its worst, as in a forwarding loop:
+// each packet-in shows a move of a host that every entry sends to.
+func BenchmarkFlapping(b *testing.B) {
+	const turns, gatewayMAC = 20, 2<<40 | gateway
+	n, commands := *entries, flappingCommands(b)
+	compare(b, table{limit: n, noFlowCache: true}, "packet-ins/s", func(l lineup) []float64 {
+		l.each(func(s *subject) {
+			s.addPorts()
+			s.addEach(n, func(i int) openflow.FlowMod {
+				mod := layoutEntry(10, idleTimeout, openflow.IPv4Src, i, 1)
+				mod.Match = append(mod.Match, openflow.Exact(openflow.EthDst, gatewayMAC))
+				return mod
+			})
+			s.listen()
+			s.miss(commands) // The first move has to visit the entries.
+		})
+		return l.rates(turns*round, turns, func(s *subject, _ int) { s.miss(commands) })
+	})
 }

@@ -154,17 +154,22 @@ func (s *subject) add(n int) {
 
 // addEach is add for entries of the caller's making.
 func (s *subject) addEach(n int, entry func(i int) openflow.FlowMod) {
+	s.sendEach(n, func(i int) openflow.Body { return entry(i) })
+}
+
+// sendEach sends n messages, and waits until the switch has accepted them.
+func (s *subject) sendEach(n int, message func(i int) openflow.Body) {
 	ctx, cancel := context.WithTimeout(s.b.Context(), 5*time.Minute)
 	defer cancel()
 	// A switch that refuses them stops reading once its errors back up.
 	defer context.AfterFunc(ctx, func() { _ = s.conn.Close() })()
 	for i := range n {
-		must(s.b, s.conn.Send(entry(i)))
+		must(s.b, s.conn.Send(message(i)))
 	}
 	_, err := s.conn.Call(ctx, openflow.BarrierRequest{}, func(m openflow.Message) {
 		if m.Type() == openflow.TypeError {
 			refusal, _ := openflow.ParseError(m)
-			s.b.Fatalf("add refused: %v", refusal)
+			s.b.Fatalf("refused: %v", refusal)
 		}
 	})
 	must(s.b, err)
