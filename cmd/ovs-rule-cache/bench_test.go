@@ -7,15 +7,21 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
+	"syscall"
 	"testing"
 
 	"ovs-lru/internal/cli/clitest"
+	"ovs-lru/rulecache/depgraph"
+	"ovs-lru/rulecache/match"
+	"ovs-lru/rulecache/overlap"
 	"ovs-lru/rulecache/ruletest"
 )
 
 // BenchmarkGrowth runs plan on 10,000 and on 100,000 rules of one family. It
-// reports how the CPU time and the edges grow, and the larger run's peak memory.
+// reports the growth of plan's CPU time, of that of the graph alone, and of the
+// edges, and the larger run's peak memory.
 func BenchmarkGrowth(b *testing.B) {
 	for _, family := range ruletest.Families {
 		b.Run(family.Name, func(b *testing.B) {
@@ -31,7 +37,10 @@ func BenchmarkGrowth(b *testing.B) {
 			b.ReportMetric(smallTime, "s/10k")
 			b.ReportMetric(largeTime, "s/100k")
 			b.ReportMetric(largeTime/smallTime, "x-time")
-			b.ReportMetric(edges(b, large)/edges(b, small), "x-edges")
+			smallGraph, smallEdges := measureGraph(b, small, 5)
+			largeGraph, largeEdges := measureGraph(b, large, 1)
+			b.ReportMetric(largeGraph/smallGraph, "x-graph")
+			b.ReportMetric(largeEdges/smallEdges, "x-edges")
 			b.ReportMetric(peak, "MB/100k")
 		})
 	}
@@ -66,15 +75,37 @@ func measurePlan(b *testing.B, rules string) (seconds, megabytes float64) {
 	return (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), megabytes
 }
 
-// edges estimates those of the whole graph from every 50th entry.
-func edges(b *testing.B, rules string) (n float64) {
-	const stride = 50
+// measureGraph returns the mean CPU time to index the rules and build their
+// graph, and the edges of the graph that no capacity or budget limits.
+func measureGraph(b *testing.B, rules string, runs int) (seconds, edges float64) {
 	p := ruletest.Policy(b, rules)
+	var matches []match.Match
+	for _, e := range p.Entries {
+		matches = append(matches, e.Match)
+	}
+	runtime.GC()
+	start := cpuSeconds(b)
+	for range runs {
+		p.Index = overlap.New(matches)
+		depgraph.Build(p, depgraph.ByEntry, 2000)
+	}
+	seconds = (cpuSeconds(b) - start) / float64(runs)
+
+	// There may be billions, so most entries are sampled. The last, often a default, is unlike them.
+	const sampled = 199
 	finder := p.Index.NewFinder()
-	for entry := 0; entry < len(p.Entries); entry += stride {
+	for entry, stride := len(p.Entries)-1, 1; entry >= 0; entry, stride = entry-stride, sampled {
 		for range finder.Parents(entry) {
-			n += stride
+			edges += float64(stride)
 		}
 	}
-	return n
+	return seconds, edges
+}
+
+func cpuSeconds(b *testing.B) float64 {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return float64(usage.Utime.Nano()+usage.Stime.Nano()) / 1e9
 }

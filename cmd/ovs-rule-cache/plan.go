@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -65,23 +66,26 @@ type summary struct {
 	Warnings      []string `json:"warnings"`
 }
 
-// A choice is the small table for a policy and its weights.
+// A choice is the small table for a policy. It does not keep the graph in memory.
 type choice struct {
 	policy  *ruleset.Policy
-	weights ruleset.Weights
-	table   *depgraph.Table
+	cache   []depgraph.Flow
+	summary summary
 }
 
-func (f *planFlags) choose(c *choice) (err error) {
-	if c.policy, c.weights, err = f.load(); err != nil {
+func (f *planFlags) choose(c *choice) error {
+	policy, weights, err := f.load()
+	if err != nil {
 		return err
 	}
 	counting := depgraph.ByEntry
 	if f.onePerRule {
 		counting = depgraph.ByRule
 	}
-	graph := depgraph.Options{Counting: counting, Capacity: f.capacity, Weights: c.weights.Rules}.Build(c.policy)
-	c.table = f.algorithm.Select(graph, c.weights.Rules, f.capacity)
+	graph := depgraph.Options{Counting: counting, Capacity: f.capacity, Budget: f.maxEdges, Weights: weights.Rules}.Build(policy)
+	table := f.algorithm.Select(graph, weights.Rules, f.capacity)
+	c.policy, c.cache = policy, table.Flows(policy)
+	c.summary = f.summarise(policy, weights, table, c.cache)
 	return nil
 }
 
@@ -104,13 +108,12 @@ func (f *planFlags) plan(cmd *cobra.Command) error {
 			return err
 		}
 	}
-	cache := c.table.Flows(c.policy)
-	s := f.summarise(c.policy, c.weights, c.table, cache)
+	s := c.summary
 	for _, warning := range s.Warnings {
 		cmd.PrintErrln("warning:", warning)
 	}
 
-	write := func(w io.Writer) error { return writeTables(w, c.policy, cache) }
+	write := func(w io.Writer) error { return writeTables(w, c.policy, c.cache) }
 	if f.output == standardOutput {
 		return write(cmd.OutOrStdout())
 	}
@@ -145,7 +148,7 @@ func (f *planFlags) summarise(policy *ruleset.Policy, weights ruleset.Weights, t
 		s.Entries = table.Used()
 	}
 	if note := table.Graph().Note(); note != "" {
-		s.Warnings = append(s.Warnings, note)
+		s.Warnings = append(s.Warnings, note+"; raise --max-edges to keep them")
 	}
 	if s.FlowEntries > f.capacity {
 		s.Warnings = append(s.Warnings, fmt.Sprintf("with --one-entry-per-rule, table 0 needs %d real entries", s.FlowEntries))
@@ -158,8 +161,8 @@ func (f *planFlags) summarise(policy *ruleset.Policy, weights ruleset.Weights, t
 func writeTables(w io.Writer, policy *ruleset.Policy, cache []depgraph.Flow) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprintf(out, "# ovs-rule-cache plan, version %d\n", planVersion)
-	for _, table := range [][]depgraph.Flow{depgraph.PolicyFlows(policy), cache} {
-		for _, flow := range table {
+	for _, table := range []iter.Seq[depgraph.Flow]{depgraph.EachPolicyFlow(policy), slices.Values(cache)} {
+		for flow := range table {
 			fmt.Fprintln(out, flow)
 		}
 	}

@@ -90,6 +90,16 @@ func TestCounting(t *testing.T) {
 	}
 }
 
+func TestMaxEdges(t *testing.T) {
+	args := []string{"--rules", save(t, twoRules), "--weights", save(t, "1\n1"), "--capacity=9"}
+	if s := plan(t, append(args, "--max-edges=4")...); s.CachedRules != 1 || len(s.Warnings) != 1 || !strings.Contains(s.Warnings[0], "raise --max-edges") {
+		t.Errorf("with too few: %+v", s)
+	}
+	if s := plan(t, append(args, "--max-edges=5")...); s.CachedRules != 2 || len(s.Warnings) != 0 {
+		t.Errorf("with enough: %+v", s)
+	}
+}
+
 func TestPoliciesWithNothingToChoose(t *testing.T) {
 	for policy, want := range map[string]float64{"actions=normal": 1, "@0.0.0.0/0 0.0.0.0/0 1 : 1 1 : 1 0x2f/0xFF": 0} {
 		if s := plan(t, "--rules", save(t, policy), "--capacity", "2"); s.HitRatio != want {

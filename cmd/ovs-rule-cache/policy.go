@@ -16,6 +16,7 @@ type policyFlags struct {
 	rules     string
 	options   ruleset.Options
 	capacity  int
+	maxEdges  int
 	algorithm selection.Algorithm
 
 	weights, trace string
@@ -34,6 +35,7 @@ func (f *policyFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.options.Bridge, "bridge", "", "the `BRIDGE` whose flows to read, if the file has the dumps of several")
 	flags.StringVar(&f.options.Actions, "actions", ruleset.DefaultActions, "what ClassBench rules do, in ovs-ofctl's syntax")
 	flags.IntVar(&f.capacity, "capacity", 0, "`N` entries fit the small table, its table-miss entry included")
+	flags.IntVar(&f.maxEdges, "max-edges", 0, "keep at most `N` dependencies between rules, at 8 bytes each (default 6 to 30 million, by the policy's size)")
 	f.algorithm = selection.ACV
 	flags.Var(&f.algorithm, "algorithm", "how to choose rules: acv, cover-set, or acv-paper for the paper's algorithm alone")
 	flags.StringVar(&f.weights, "weights", "", "weigh rules by a `FILE` of \"POSITION WEIGHT\" lines, or by one that run --counters wrote")
@@ -53,6 +55,8 @@ func (f *policyFlags) check(output string) error {
 	switch {
 	case f.capacity < 1:
 		return fmt.Errorf("--capacity is %d; give at least 1", f.capacity)
+	case f.maxEdges < 0:
+		return fmt.Errorf("--max-edges is %d; give at least 1, or 0 for the default", f.maxEdges)
 	case f.volume >= 1 && f.volume <= maxVolume:
 		return checkDistinct(output, f.rules, f.weights, f.trace)
 	}

@@ -97,7 +97,10 @@ func (f *runFlags) dialer() (func(context.Context) (net.Conn, error), error) {
 }
 
 func (f *runFlags) config(log *slog.Logger) (live.Config, error) {
-	config := live.Config{Load: f.load, Capacity: f.capacity, Algorithm: f.algorithm, Interval: f.interval, HalfLife: f.halfLife, Log: log}
+	config := live.Config{
+		Load: f.load, Capacity: f.capacity, MaxEdges: f.maxEdges, Algorithm: f.algorithm,
+		Interval: f.interval, HalfLife: f.halfLife, Log: log,
+	}
 	if f.interval < minInterval || f.halfLife <= 0 {
 		return config, fmt.Errorf("--interval must be at least %v, and --half-life above 0", minInterval)
 	}

@@ -98,8 +98,8 @@ func (b *builder) addAll() {
 			}
 		}
 		// The first blocks get a tenth more than their share, for they may be unusual.
-		share := int(float64(b.Budget) * (0.1 + 0.9*float64(done+1)/float64(len(blocks))))
-		for b.allowance > 0 && (b.kept > min(share, b.Budget) || b.effort > 2*share) {
+		share := float64(b.Budget) * (0.1 + 0.9*float64(done+1)/float64(len(blocks)))
+		for b.allowance > 0 && (float64(b.kept) > share || float64(b.effort) > 2*share) {
 			b.tighten()
 		}
 	}
@@ -171,6 +171,6 @@ func (g *Graph) Note() string {
 	if g.omitted == 0 {
 		return ""
 	}
-	return fmt.Sprintf("the rules overlap so much that, to bound memory, %d rules that each need %d entries or more are left out of table 0",
+	return fmt.Sprintf("the rules overlap so much that, to bound memory and time, %d rules that each need %d entries or more are left out of table 0",
 		g.omitted, g.smallestOmitted)
 }

@@ -2,6 +2,8 @@ package depgraph
 
 import (
 	"fmt"
+	"iter"
+	"slices"
 
 	"ovs-lru/rulecache/action"
 	"ovs-lru/rulecache/match"
@@ -25,11 +27,18 @@ func ownFlow(p *ruleset.Policy, e ruleset.Entry, table uint8) Flow {
 
 // PolicyFlows returns the entries of the table that holds the whole policy.
 func PolicyFlows(p *ruleset.Policy) []Flow {
-	flows := make([]Flow, len(p.Entries))
-	for i, e := range p.Entries {
-		flows[i] = ownFlow(p, e, action.PolicyTable)
+	return slices.AppendSeq(make([]Flow, 0, len(p.Entries)), EachPolicyFlow(p))
+}
+
+// EachPolicyFlow yields what PolicyFlows returns, without holding it all.
+func EachPolicyFlow(p *ruleset.Policy) iter.Seq[Flow] {
+	return func(yield func(Flow) bool) {
+		for _, e := range p.Entries {
+			if !yield(ownFlow(p, e, action.PolicyTable)) {
+				return
+			}
+		}
 	}
-	return flows
 }
 
 // Flows returns the entries of the small table, in order of precedence. p is

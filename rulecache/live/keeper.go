@@ -25,11 +25,12 @@ import (
 	"ovs-lru/rulecache/selection"
 )
 
-// Config describes a Keeper. Only AfterStep may be left out.
+// Config describes a Keeper. Only MaxEdges and AfterStep may be left out.
 type Config struct {
 	Dial      func(context.Context) (net.Conn, error)
 	Load      func() (*ruleset.Policy, ruleset.Weights, error) // the policy, and its expected traffic
 	Capacity  int
+	MaxEdges  int // depgraph.Options.Budget
 	Algorithm selection.Algorithm
 	Interval  time.Duration // between steps
 	HalfLife  time.Duration // of a packet's part in its rule's weight
@@ -75,9 +76,9 @@ func (k *Keeper) load() (*program, error) {
 	for _, note := range policy.Notes {
 		k.config.Log.Warn(note)
 	}
-	p := newProgram(policy, weights, k.config.Capacity, k.program)
+	p := newProgram(policy, weights, depgraph.Options{Capacity: k.config.Capacity, Budget: k.config.MaxEdges}, k.program)
 	if note := p.graph.Note(); note != "" {
-		k.config.Log.Warn(note)
+		k.config.Log.Warn(note + "; raise --max-edges to keep them")
 	}
 	return p, nil
 }

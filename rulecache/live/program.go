@@ -29,9 +29,9 @@ type program struct {
 
 // newProgram prepares a policy. A rule that matches what one of previous did
 // takes over its tally, wherever it now stands. previous may be nil.
-func newProgram(policy *ruleset.Policy, weights ruleset.Weights, capacity int, previous *program) *program {
+func newProgram(policy *ruleset.Policy, weights ruleset.Weights, graph depgraph.Options, previous *program) *program {
 	p := &program{
-		policy: policy, graph: depgraph.Build(policy, depgraph.ByEntry, capacity),
+		policy: policy, graph: graph.Build(policy),
 		flows: depgraph.PolicyFlows(policy), ruleOf: make(map[key]int, len(policy.Entries)),
 	}
 	for i, flow := range p.flows {

@@ -74,11 +74,14 @@ func (p *Policy) dropReplaced() {
 // checkTies refuses a policy that leaves the fate of some packet open.
 func (p *Policy) checkTies() error {
 	first := 0 // the first entry of this priority
+	alike := 0 // the first of the entries just above that have these actions, and need no check
 	clausePriorities := p.clausePriorities()
 	for i, e := range p.Entries {
 		rule := &p.Rules[e.Rule]
 		if rule.Priority != p.Rules[p.Entries[first].Rule].Priority {
-			first = i
+			first, alike = i, i
+		} else if rule.Actions.Key() != p.ruleOf(alike).Actions.Key() {
+			alike = i
 		}
 		if rule.IsClause() {
 			continue
@@ -86,7 +89,7 @@ func (p *Policy) checkTies() error {
 		// The switch looks at a conj_id only if no ordinary rule matches at the
 		// priority of the clauses or above.
 		yields := rule.ConjID() != 0 && clausePriorities[rule.ConjID()] <= rule.Priority
-		for above := range p.Index.Above(i, first) {
+		for above := range p.Index.Between(i, first, alike) {
 			if other := &p.Rules[p.Entries[above].Rule]; rule.Actions.Key() != other.Actions.Key() && (!yields || other.Conjunctive()) {
 				return fmt.Errorf("line %d: it overlaps line %d, which has other actions and the same priority, %d; "+
 					"OpenFlow lets either win, so give one a higher priority", rule.Line, other.Line, rule.Priority)
