@@ -70,12 +70,12 @@ func (p *flowParser) parse(flow flowLine) (Rule, error) {
 			rule.Packets, err = match.ParseNumber(pair.Value, 64)
 		case "idle_timeout", "hard_timeout":
 			if n, err = match.ParseNumber(pair.Value, 16); n > 0 {
-				err = errors.New("rules that expire are unsupported")
+				err = errors.New("a policy's rules cannot expire; delete the timeout to make the rule permanent")
 			}
 		case "modify", "modify_strict", "delete", "delete_strict":
 			err = errors.New("a policy can only add flows")
-		case "add", "table", "table_id", "cookie", "duration", "n_bytes", "idle_age", "hard_age", "importance",
-			"send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts",
+		case "add", "table", "table_id", "cookie", "duration", "n_bytes", "n_offload_packets", "n_offload_bytes", "idle_age", "hard_age",
+			"importance", "send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts",
 			"no_readonly_table", "allow_hidden_fields":
 			// These change the fate of no packet.
 		default:

@@ -50,6 +50,7 @@ func TestPastesReadAsTheDump(t *testing.T) {
 		check(t, line+"\n"+threeFlows+line)
 	}
 	check(t, strings.ReplaceAll(threeFlows, " cookie", ">> cookie"))
+	check(t, strings.ReplaceAll(threeFlows, "n_bytes=180,", "n_bytes=180, n_offload_packets=1, n_offload_bytes=60,"))
 	check(t, strings.NewReplacer(" actions", "\nactions", " n_bytes", "\n n_bytes").Replace(threeFlows))
 	rapid.Check(t, func(t *rapid.T) {
 		width := rapid.SampledFrom([]int{60, 80, 100, 500}).Draw(t, "terminal width")
