@@ -36,7 +36,7 @@ var (
 	pollsDesc      = desc("polls_total", "Completed polls of flow statistics.")
 	refusalsDesc   = desc("refusals_total", "Messages of the proxy that a switch refused.")
 	movesDesc      = desc("host_moves_total", "Packets that showed a host on another port.")
-	uncachedDesc   = desc("uncached_total", "Entries not cached, misses of cached entries not answered, and switches only relayed.", "reason")
+	uncachedDesc   = desc("uncached_total", "Entries not cached, tables emptied, misses of cached entries not answered, and switches only relayed.", "reason")
 	silentDesc     = desc("silent_controllers", "Connections whose controller does not answer.")
 	usedDesc       = desc("memory_used_bytes", "Part of the memory budget in use.")
 	budgetDesc     = desc("memory_budget_bytes", "The memory budget.")

@@ -103,7 +103,8 @@ type Message []byte
 func (m Message) Version() Version { return Version(m[0]) }
 
 // Type returns the kind of message. The ONF extensions of OpenFlow 1.3 for
-// bundles and role status count as their types in 1.4, not as TypeExperimenter.
+// bundles and role status count as their types in 1.4, not as TypeExperimenter. So
+// do Nicira's role request and reply, which bring roles to OpenFlow 1.0.
 func (m Message) Type() Type {
 	t := Type(m[1])
 	switch {
@@ -120,6 +121,13 @@ func (m Message) Type() Type {
 			return TypeBundleAdd
 		case onfRoleStatus:
 			return TypeRoleStatus
+		}
+	case m.isNicira():
+		switch be.Uint32(m[12:]) {
+		case niciraRoleRequest:
+			return TypeRoleRequest
+		case niciraRoleReply:
+			return TypeRoleReply
 		}
 	}
 	return t

@@ -11,6 +11,17 @@ const (
 	RoleSlave
 )
 
+// Nicira's extension for roles. It has no RoleUnchanged, and numbers the others from 0.
+const (
+	experimenterNicira = 0x2320
+	niciraRoleRequest  = 10
+	niciraRoleReply    = 11
+)
+
+func (m Message) isNicira() bool {
+	return Type(m[1]) == TypeExperimenter && len(m) >= 16 && be.Uint32(m[8:]) == experimenterNicira
+}
+
 // ParseRole returns the role in a role request, reply or status.
 func ParseRole(m Message) (Role, error) {
 	t := m.Type()
@@ -18,7 +29,9 @@ func ParseRole(m Message) (Role, error) {
 		t = TypeRoleRequest
 	}
 	return decode(m, t, "role", func(d decoder) Role {
-		d.onfHeader(m)
+		if d.onfHeader(m); m.isNicira() {
+			return RoleEqual + Role(d.u32())
+		}
 		return Role(d.u32())
 	})
 }

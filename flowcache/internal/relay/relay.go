@@ -94,8 +94,8 @@ func (r *Relay) identify(l *link, datapath uint64) {
 		return
 	}
 	own, shared := l.hub.Load(), r.switches[name]
-	// A second connection to the same controller is a reconnection, perhaps after a
-	// restart, while the first has not timed out yet.
+	// If the hub has only links to this same controller, the switch has connected again,
+	// perhaps after a restart, and those links have not timed out yet.
 	if shared == nil || !slices.ContainsFunc(shared.links, func(other *link) bool { return other.upstream != l.upstream }) {
 		own.name, r.switches[name] = name, own
 		return

@@ -35,7 +35,7 @@ type Channel struct {
 	opaque     tally.Reason
 	identified bool
 	role       openflow.Role
-	// roleRequests counts those that the switch has not answered.
+	// roleRequests counts the requests for a role that the switch has not answered.
 	roleRequests int
 	async        openflow.Async
 

@@ -2,6 +2,7 @@ package session
 
 import (
 	"math/rand/v2"
+	"time"
 
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -28,6 +29,7 @@ type own struct {
 
 type barrier struct {
 	sent int // messages up to and with it
+	at   time.Duration
 	then []func()
 }
 
@@ -67,7 +69,7 @@ func (o *own) ask(request openflow.Body) uint32 {
 
 func (o *own) Barrier(then func()) {
 	o.ask(openflow.BarrierRequest{})
-	if o.barriers = append(o.barriers, barrier{sent: o.sent}); then != nil {
+	if o.barriers = append(o.barriers, barrier{sent: o.sent, at: o.channel.sw.now}); then != nil {
 		o.atLastBarrier(then)
 	}
 }
@@ -87,8 +89,16 @@ func (o *own) after(n int, then func()) {
 	}
 }
 
+// overdue reports whether the switch has left a barrier unanswered for so long that
+// the connection may be dead, as one is after the switch has restarted.
+func (o *own) overdue() bool {
+	return len(o.barriers) > 0 && o.channel.sw.now-o.barriers[0].at >= maxHoldTime
+}
+
+// changesPending reports whether the switch may not have handled a flow-mod of the
+// proxy yet, and can be asked.
 func (o *own) changesPending() bool {
-	return o.handled < o.changed && o.ready() && !o.channel.line.ControllerSilent() && !o.channel.line.Stalled()
+	return o.handled < o.changed && o.ready() && !o.overdue() && !o.channel.line.ControllerSilent() && !o.channel.line.Stalled()
 }
 
 func (o *own) afterChanges(then func()) { o.after(o.changed, then) }

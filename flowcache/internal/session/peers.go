@@ -19,10 +19,11 @@ func (p peers) Sender() table.Sender {
 // be none now. It is the same one for as long as possible, which keeps them in order.
 func (s *Switch) speaker() (speaker *Channel) {
 	for _, c := range s.channels {
-		if c.backlog.waiting() {
+		// After a role request any channel may be a slave, whose packet-outs are refused.
+		if c.backlog.waiting() || c.roleRequests > 0 {
 			return nil
 		}
-		stuck := len(s.channels) > 1 && c.line.Stalled()
+		stuck := len(s.channels) > 1 && (c.line.Stalled() || c.own.overdue())
 		if speaker == nil && !stuck && c.version != 0 && c.role != openflow.RoleSlave && c.own.ready() && !c.order.holding() &&
 			!c.line.Congested(ToSwitch) && !c.line.ControllerSilent() {
 			speaker = c

@@ -14,12 +14,16 @@ type poll struct {
 }
 
 func (p *poll) start(s *Switch) {
-	if p.flows != nil || !s.tables.PollDue() {
+	if !s.tables.PollDue() {
+		return
+	}
+	// A poll that is outstanding is given up only if its connection seems dead.
+	c := s.speaker()
+	if c == nil || p.flows != nil && (p.via == c || !p.via.own.overdue()) {
 		return
 	}
 	// To the switch, a poll is a sign that its controller lives.
-	c := s.speaker()
-	if c == nil || !c.line.ControllerJustHeard() {
+	if !c.line.ControllerJustHeard() {
 		return
 	}
 	if !p.askedPorts && c.version != openflow.Version10 {

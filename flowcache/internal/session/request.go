@@ -17,7 +17,9 @@ func (c *Channel) request(m openflow.Message) error {
 		openflow.TypeBarrierRequest, openflow.TypeQueueConfigRequest, openflow.TypeGetAsyncRequest:
 		return nil
 	case openflow.TypeRoleRequest:
-		c.roleRequests++
+		if role, err := openflow.ParseRole(m); err == nil && role != openflow.RoleUnchanged {
+			c.roleRequests++
+		}
 		return nil
 	case openflow.TypeSetAsync:
 		return c.setAsync(m)

@@ -69,7 +69,8 @@ func (s *Switch) begin(now time.Duration) {
 // channel did before is unknown here, so the cache starts cold.
 func (s *Switch) Join(now time.Duration, c *Channel) Output {
 	s.begin(now)
-	c.sw, s.channels = s, append(s.channels, c)
+	// The first channel carries the proxy's messages, and the newest is the surest to work.
+	c.sw, s.channels = s, slices.Insert(s.channels, 0, c)
 	s.review()
 	s.flush(tally.CauseRole)
 	return s.out

@@ -70,7 +70,7 @@ func (b *buckets[T]) search(hash, tag uint64) *slot[T] {
 	return nil
 }
 
-// holding yields the slots of the entries with a hash, whatever theik Kind.
+// holding yields the slots of the entries with a hash, whatever their Kind.
 func (b *buckets[T]) holding(hash uint64) iter.Seq[*slot[T]] {
 	return func(yield func(*slot[T]) bool) {
 		slots, i := b.bucket(hash)

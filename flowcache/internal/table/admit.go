@@ -10,8 +10,9 @@ import (
 )
 
 // This file keeps one rule: while a cached entry is out of the switch, its packets
-// go to the controller and nowhere else. So whatever it overlaps is permanent, and
-// either outranks it or only asks the controller or is hidden by an entry that does.
+// go to the controller and nowhere else. So each entry that it overlaps must be
+// permanent, and be one of three kinds: it has a higher priority, it only asks the
+// controller, or it lies below such an asking entry and never gets those packets.
 
 // maxCachedLen bounds the flow-mod of a cached entry, so that every message made
 // from it fits.

@@ -95,7 +95,7 @@ func (t *Tables) ownerOf(in *Arrival) *entry {
 func (t *Tables) stillCached(e *entry) bool {
 	if e.state == active && t.now-e.created >= installTime {
 		t.startStaleness(e, t.earliestDeparture(e))
-		t.entries.revive(e) // it is about to be
+		t.entries.revive(e) // the miss shows that it has left, and release puts it back
 	}
 	unnoticed := t.now - e.copy.present - t.options.PollInterval - seconds(e.idleTimeout)
 	switch {

@@ -2,6 +2,7 @@ package table
 
 import (
 	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/header"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -50,11 +51,35 @@ func (r *recentAdds) blamed(refusal *openflow.Refusal, all *entries) (suspects m
 	return suspects, known
 }
 
+// blamedLate is blamed for an add that a burst of later ones has pushed out of
+// recentAdds. Unless the error quotes the whole add, it takes a scan.
+func (t *Tables) blamedLate(refusal *openflow.Refusal) map[*entry]bool {
+	candidates := t.entries.added
+	if f, err := openflow.ParseFlowMod(refusal.Data); err == nil {
+		p := header.OfMatch(f.Table, f.Match)
+		candidates = t.entries.store.WithHash(t.entries.store.Hash(&p))
+	}
+	suspects := map[*entry]bool{}
+	for _, e := range candidates {
+		for at := e; at != nil; at = at.replaced {
+			if refusal.Blames(at.add) {
+				suspects[e] = true
+			}
+		}
+	}
+	return suspects
+}
+
 // Refused follows an error about a controller's message that the model has applied.
 func (t *Tables) Refused(refusal *openflow.Refusal) {
-	// Either the entry is still there, or it never was.
+	// No FLOW_REMOVED will come for an entry whose delete was refused, or for a
+	// deleted one whose add was.
 	t.departures.take(func(d *departure) bool { return refusal.Blames(d.quote) || refusal.Blames(d.entry.add) })
 	suspects, known := t.recent.blamed(refusal, t.entries)
+	if !known && refusal.Of == openflow.TypeFlowMod {
+		suspects = t.blamedLate(refusal)
+		known = len(suspects) > 0
+	}
 	for e := range suspects {
 		if e.state != ended {
 			t.undoAdd(e, refusal, len(suspects) == 1)

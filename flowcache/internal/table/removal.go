@@ -73,6 +73,10 @@ func (t *Tables) Flush(why tally.Cause) {
 	t.punts.doubted = t.now
 	t.dumps.pollBy(t.now + reportDelay)
 	for _, table := range t.entries.store.Tables() {
+		if (why == tally.CauseUnknown || why == tally.CauseRefused) &&
+			t.entries.store.First(&store.Pattern{Table: table}, store.Overlapping.Of(store.Cached)) != nil {
+			t.tally.Explain(tally.Unfollowed, "table", table, "cause", why.String())
+		}
 		t.flushTable(table, why)
 	}
 }

@@ -6,8 +6,8 @@
 // it has the time from Advance.
 //
 // Start with entry.go, which has the states of an entry. flowmod.go and admit.go
-// are the way of a flow-mod, miss.go that of a miss, and removal.go that of a
-// FLOW_REMOVED.
+// are the way of a flow-mod, miss.go that of a miss, and report.go and removal.go
+// that of a FLOW_REMOVED.
 package table
 
 import (

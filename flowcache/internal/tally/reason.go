@@ -2,8 +2,8 @@ package tally
 
 import "log/slog"
 
-// Reason is why an entry was not cached, a miss not answered or a switch only
-// relayed.
+// Reason is why an entry was not cached, a table's cache emptied, a miss not
+// answered or a switch only relayed.
 type Reason uint8
 
 // The reasons, and their number. None is the lack of one.
@@ -20,6 +20,7 @@ const (
 	Pipeline
 	NoMissEntry
 	Memory
+	Unfollowed
 
 	Packet
 	Ambiguous
@@ -54,6 +55,8 @@ var wording = [Reasons]struct{ label, what, why string }{
 	Pipeline:    {"pipeline", notCached, "an entry of an earlier table also forwards the packets that it sends on to this one"},
 	NoMissEntry: {"no_miss_entry", notCached, "its packets would not reach the controller; add a table-miss entry"},
 	Memory:      {"memory", notCached, "nothing could be evicted, or its table has 128 masks; raise --memory"},
+	Unfollowed: {"unfollowed", "emptying the cache of a table",
+		"a message that the proxy does not know, or a flow-mod that the switch refused, may have left it different from the switch"},
 
 	Packet: {"packet", notAnswered, "the packet is cut short, or has tunnel fields or registers, which a packet-out would lose"},
 	Ambiguous: {"ambiguous", notAnswered,
