@@ -4,6 +4,7 @@ package flowtest
 
 import (
 	"net"
+	"slices"
 	"testing"
 
 	"github.com/gopacket/gopacket"
@@ -115,6 +116,33 @@ func Bundle(id uint32, bodies ...of.Body) []of.Body {
 
 func UseGroup(id byte) of.Instruction {
 	return of.Apply(of.Action{Type: of.ActionGroup, Data: []byte{0, 0, 0, id}})
+}
+
+// GroupMod returns an OpenFlow 1.3 group-mod with one bucket for each port.
+func GroupMod(command uint16, kind, id byte, ports ...byte) of.Raw {
+	payload := []byte{1: byte(command), 2: kind, 7: id}
+	for _, port := range ports {
+		const bucketLen, outputLen = 32, 16
+		watched := []byte{0xff, 0xff, 0xff, 0xff}
+		if kind == of.GroupFastFailover {
+			watched = []byte{3: port}
+		}
+		payload = slices.Concat(payload, []byte{1: bucketLen, 3: 0}, watched, []byte{0xff, 0xff, 0xff, 0xff, 7: 0}, []byte{3: outputLen, 7: port, 15: 0})
+	}
+	return of.Raw{Type: of.TypeGroupMod, Payload: payload}
+}
+
+// Nicira returns an action of Open vSwitch's, from its subtype and what follows.
+func Nicira(subtype byte, data ...byte) of.Action {
+	return of.Action{Type: of.ActionExperimenter, Data: slices.Concat([]byte{2: 0x23, 0x20, 5: subtype}, data, make([]byte, max(6-len(data), 0)))}
+}
+
+// Resubmit returns Open vSwitch's resubmit(,table).
+func Resubmit(table byte) of.Action { return Nicira(14, 0xff, 0xf8, table) }
+
+// Write returns the instruction that adds actions to the action set.
+func Write(actions ...of.Action) of.Instruction {
+	return of.Instruction{Type: of.InstructionWriteActions, Actions: actions}
 }
 
 func OfType(messages []of.Message, kind of.Type) (found []of.Message) {

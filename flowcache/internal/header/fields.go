@@ -23,9 +23,6 @@ func Tagged(p *store.Pattern) (tagged, known bool) {
 	return be.Uint16(p.Value[atVLAN:])&openflow.VLANPresent != 0, be.Uint16(p.Mask[atVLAN:])&openflow.VLANPresent != 0
 }
 
-// VLAN returns the VLAN id in p, or 0.
-func VLAN(p *store.Pattern) uint16 { return be.Uint16(p.Value[atVLAN:]) & 0xfff }
-
 // Flooded reports whether a packet is addressed to everyone or to a group.
 func Flooded(packet *store.Pattern) bool { return packet.Value[atEthDst]&1 != 0 }
 
@@ -83,9 +80,11 @@ func addressAt(p *store.Pattern, at, n int) (a Address) {
 }
 
 // Flow returns the bytes that are equal for all packets of one flow, wherever
-// they arrive: VLAN, addresses, protocol and ports.
+// they arrive and however they are tagged: addresses, protocol and ports.
 func Flow(packet *store.Pattern) (flow [atMetadata - atEthType]byte) {
 	copy(flow[:], packet.Value[atEthType:atMetadata])
+	clear(flow[atVLAN-atEthType : atEthDst-atEthType])
+	clear(flow[atPCP-atEthType : atProto-atEthType])
 	clear(flow[atDSCP-atEthType : atPortSrc-atEthType])
 	return flow
 }

@@ -5,6 +5,10 @@
 // one source arrives on several ports. Two things do. Broadcasts follow one tree,
 // so a broadcast on another port is a move. And a flow keeps to one path, so the
 // same flow on another port is a move.
+//
+// A false move costs some packet-ins and a missed one an outage, so doubt counts as
+// a move. VLANs are ignored for that reason: a host that moves behind another switch
+// comes in tagged where it was untagged.
 package host
 
 import (
@@ -39,23 +43,19 @@ type Tracker struct {
 	budget *store.Budget
 	seed   maphash.Seed
 	// When recent is full it replaces older, which is how records are forgotten.
-	recent, older map[name]*record
+	recent, older map[header.Address]*record
 	forgetful     bool // some host may have no record though an entry names it
-}
-
-// name is an address in a VLAN. A router has one address on several ports, each
-// in another VLAN.
-type name struct {
-	address header.Address
-	vlan    uint16
 }
 
 type record struct {
 	// The ports at which the host was seen, newest first, and the latest flow on each.
 	ports, flows [6]uint32
-	// home is the port of its latest broadcast or move, before that one to which an
-	// entry sends its packets, or 0.
-	home    uint32
+	// home is the port of its latest broadcast or move. Until then it is the port to
+	// which the first entry sent the host's packets, or 0.
+	home uint32
+	// strayed is set if an entry has since sent them to another port. The host may
+	// have moved there without a sign, so a broadcast at home may be its return.
+	strayed bool
 	movedAt time.Duration
 	// ips are the latest IP addresses that came with a MAC address.
 	ips [2]header.Address
@@ -63,18 +63,18 @@ type record struct {
 
 // NewTracker returns a tracker that knows no host.
 func NewTracker(cache Cache, budget *store.Budget) *Tracker {
-	return &Tracker{cache: cache, budget: budget, seed: maphash.MakeSeed(), recent: map[name]*record{}}
+	return &Tracker{cache: cache, budget: budget, seed: maphash.MakeSeed(), recent: map[header.Address]*record{}}
 }
 
 // Clear forgets every host and gives the memory back.
 func (t *Tracker) Clear() {
 	t.budget.Release(int64(len(t.recent)+len(t.older)) * recordBytes)
-	t.recent, t.older, t.forgetful = map[name]*record{}, nil, false
+	t.recent, t.older, t.forgetful = map[header.Address]*record{}, nil, false
 }
 
 // record returns the record of a host, which is new if it had none, or nil if
 // there is no room.
-func (t *Tracker) record(n name) *record {
+func (t *Tracker) record(n header.Address) *record {
 	r := t.recent[n]
 	if r != nil {
 		return r
@@ -90,7 +90,7 @@ func (t *Tracker) record(n name) *record {
 	if int64(2*len(t.recent)*recordBytes) >= t.budget.Share()/budgetShare {
 		t.budget.Release(int64(len(t.older)) * recordBytes)
 		t.forgetful = t.forgetful || len(t.older) > 0
-		t.recent, t.older = map[name]*record{}, t.recent
+		t.recent, t.older = map[header.Address]*record{}, t.recent
 	}
 	t.recent[n] = r
 	return r
@@ -121,7 +121,7 @@ func (t *Tracker) Packet(now time.Duration, packet *store.Pattern, port uint32) 
 		if address == (header.Address{}) {
 			continue
 		}
-		records[i] = t.record(name{address, header.VLAN(packet)})
+		records[i] = t.record(address)
 		if moved == nil && t.showsMove(records[i], &s) {
 			// A MAC address takes its IP address along. An IP address may move alone.
 			moved = slices.Clone(source[i:])
@@ -140,7 +140,7 @@ func (t *Tracker) Packet(now time.Duration, packet *store.Pattern, port uint32) 
 			continue
 		}
 		if slices.Contains(moved, source[i]) {
-			r.home, r.movedAt, r.flows = port, now, [len(r.flows)]uint32{}
+			r.home, r.strayed, r.movedAt, r.flows = port, false, now, [len(r.flows)]uint32{}
 		} else if header.Flooded(packet) {
 			r.home = port
 		}
@@ -154,11 +154,12 @@ type sighting struct {
 	port, flow uint32
 }
 
+// showsMove reports whether a packet shows a move of the host with the record r, which may be nil.
 func (t *Tracker) showsMove(r *record, s *sighting) bool {
 	flooded := header.Flooded(s.packet)
 	switch {
 	case r != nil && flooded && r.home != 0:
-		return r.home != s.port
+		return r.home != s.port || r.strayed
 	case r == nil || r.ports[0] == 0:
 		return flooded && t.forgetful
 	}
@@ -188,21 +189,23 @@ func (t *Tracker) hasEntryAt(port uint32, r *record, s *sighting) bool {
 func (t *Tracker) Entry(now time.Duration, p *store.Pattern, outputs []uint32) (current bool) {
 	current = true
 	if port, named := header.InPort(p); named {
-		current = t.placed(now, header.Source(p), header.VLAN(p), port, true)
+		current = t.placed(now, header.Source(p), port, true)
 	}
 	if len(outputs) == 1 {
-		current = t.placed(now, header.Destination(p), header.VLAN(p), outputs[0], false) && current
+		current = t.placed(now, header.Destination(p), outputs[0], false) && current
 	}
 	return current
 }
 
-func (t *Tracker) placed(now time.Duration, h header.Host, vlan uint16, port uint32, sends bool) bool {
+// placed follows an entry that has a host send from a port, or else receive at it.
+// It reports false if the host has just moved to another.
+func (t *Tracker) placed(now time.Duration, h header.Host, port uint32, sends bool) bool {
 	const reservedPorts = 0xffffff00
 	for _, address := range h {
 		if address == (header.Address{}) || port >= reservedPorts {
 			continue
 		}
-		switch r := t.record(name{address, vlan}); {
+		switch r := t.record(address); {
 		case r == nil:
 		case r.ports[0] == 0 && sends:
 			r.note(port)
@@ -210,6 +213,8 @@ func (t *Tracker) placed(now time.Duration, h header.Host, vlan uint16, port uin
 			r.home = port
 		case r.movedAt != 0 && now-r.movedAt < crossingTime && port != r.home:
 			return false
+		case !sends && r.home != 0 && port != r.home:
+			r.strayed = true
 		}
 	}
 	return true
