@@ -3,8 +3,11 @@ package flowcache
 import (
 	"context"
 	"errors"
+	"flag"
 	"net"
+	"os/exec"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -101,7 +104,7 @@ func answerRate(b *testing.B, address string, firstID uint64) float64 {
 	}
 	warming.Wait()
 	before, start := answered.Load(), time.Now()
-	time.Sleep(5 * time.Second)
+	time.Sleep(2 * time.Second)
 	rate := float64(answered.Load()-before) / time.Since(start).Seconds()
 	for _, conn := range conns {
 		_ = conn.Close()
@@ -116,21 +119,52 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 // front of it. The emulated switches share the machine with both.
 func BenchmarkHundredSwitches(b *testing.B) {
 	controller := sandboxtest.OSKenLearningSwitch(b, 5)
-	p, listener := newProxy(b), listen(b)
-	served := make(chan error)
-	go func() {
-		served <- p.Serve(b.Context(), listener, func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", controller)
-		})
-	}()
-	b.Cleanup(func() { Check(b, <-served) })
+	proxy := serve(b, newProxy(b), controller)
 	var direct, proxied []float64
 	for id := uint64(1); b.Loop(); id += 2 * emulatedSwitches {
-		proxied = append(proxied, answerRate(b, listener.Addr().String(), id))
+		proxied = append(proxied, answerRate(b, proxy, id))
 		direct = append(direct, answerRate(b, controller, id+emulatedSwitches))
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(median(direct), "os-ken/s")
 	b.ReportMetric(median(proxied), "proxy/s")
 	b.ReportMetric(median(proxied)/median(direct), "x-os-ken")
+}
+
+var programs = flag.String("programs", "", "two ovs-flow-cache `programs` for BenchmarkPrograms, as OLD,NEW")
+
+// BenchmarkPrograms compares two builds of the command, in turns.
+func BenchmarkPrograms(b *testing.B) {
+	paths := strings.Split(*programs, ",")
+	if len(paths) != 2 {
+		b.Skip("name two programs with -programs OLD,NEW")
+	}
+	controller := sandboxtest.OSKenLearningSwitch(b, 5)
+	var addresses [2]string
+	for i, path := range paths {
+		listener := listen(b)
+		addresses[i] = listener.Addr().String()
+		Check(b, listener.Close())
+		cmd := exec.CommandContext(b.Context(), path, "--listen=tcp:"+addresses[i], "--controller=tcp:"+controller, "--web.listen-address=")
+		Check(b, cmd.Start())
+		b.Cleanup(func() { _ = cmd.Wait() }) // killed by the context
+		sandboxtest.Eventually(b, path+" to listen", func() bool {
+			conn, err := net.Dial("tcp", addresses[i])
+			return err == nil && conn.Close() == nil
+		})
+	}
+	var rates [2][]float64
+	var ratios []float64
+	for round := 0; b.Loop(); round++ {
+		for turn := range 2 {
+			i := (round + turn) % 2
+			rates[i] = append(rates[i], answerRate(b, addresses[i], uint64(1+(2*round+turn)*emulatedSwitches)))
+		}
+		ratios = append(ratios, rates[1][round]/rates[0][round])
+	}
+	b.Logf("NEW over OLD in each round: %.2f", ratios)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(rates[0]), "old/s")
+	b.ReportMetric(median(rates[1]), "new/s")
+	b.ReportMetric(median(ratios), "x-old")
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"net"
 	"reflect"
 	"slices"
 	"testing"
@@ -13,7 +12,6 @@ import (
 
 	. "ovs-lru/flowcache/internal/flowtest"
 	of "ovs-lru/internal/openflow"
-	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
 var seeds = flag.Int("seeds", 1, "`number` of seeds for the differential test")
@@ -24,22 +22,53 @@ const (
 	hostsPerSubnet = 4
 )
 
-// router is a reactive controller whose routes change. Each subnet has a port,
-// and entries with masks and priorities of its own.
+// router is a reactive application whose routes change. It runs on each controller
+// of a bridge, and they take turns. Each subnet has a port, and entries with masks
+// and priorities of its own.
 type router struct {
-	*bridge
-	ports [subnets]uint32
+	*bridge // the controller whose turn it is
+	ports   [subnets]uint32
+	adds    uint64
 	// live has the entries that were added and not yet reported as removed.
-	live            map[string]of.FlowMod
+	live map[string]of.FlowMod
+	// told has what each controller has heard since the last comparison.
+	told            []transcript
 	misses, counted uint64
 }
 
+// transcript is what a controller was told, without what may differ between bridges.
+type transcript struct{ misses, inspected, errors, reports []string }
+
 func liveKey(match of.Match, priority uint16) string { return fmt.Sprint(priority, match.Key()) }
 
-func newRouter(b *bridge) *router {
-	r := &router{bridge: b, ports: [subnets]uint32{2, 3, 4}, live: map[string]of.FlowMod{}}
-	b.react = r.packetIn
+func newRouter(controllers []*bridge) *router {
+	r := &router{bridge: controllers[0], ports: [subnets]uint32{2, 3, 4}, live: map[string]of.FlowMod{}, told: make([]transcript, len(controllers))}
+	for i, c := range controllers {
+		c.react = func(in of.PacketIn) {
+			heard := &r.told[i].inspected
+			if in.Reason == of.ReasonNoMatch {
+				heard = &r.told[i].misses
+			}
+			if *heard = append(*heard, fmt.Sprintf("%+v", in)); c == r.bridge {
+				r.packetIn(in)
+			}
+		}
+	}
 	return r
+}
+
+// entry returns the entry for a flow. The low byte of its cookie is for its subnet.
+func (r *router) entry(src, dst int) of.FlowMod {
+	id := dst / hostsPerSubnet
+	r.adds++
+	f := Add(append(Subnet(dst, 0), of.Exact(of.EthSrc, MAC(src))), Reported, Cookie(r.adds<<8|uint64(id+1), 0), To(r.ports[id]), Timeouts(2, 0))
+	switch {
+	case id == 1:
+		f.Match, f.HardTimeout = Subnet(dst, 1), 20
+	case id == 2 && src == 0 && dst%2 == 0: // overlaps the others
+		f.Match, f.Priority = Subnet(dst, 1), 5
+	}
+	return f
 }
 
 func (r *router) packetIn(in of.PacketIn) {
@@ -50,15 +79,7 @@ func (r *router) packetIn(in of.PacketIn) {
 		return
 	}
 	r.misses++
-	src, dst := int(in.Data[11]), int(in.Data[5])
-	id := dst / hostsPerSubnet
-	f := Add(append(Subnet(dst, 0), of.Exact(of.EthSrc, MAC(src))), Reported, Cookie(uint64(id+1), 0), To(r.ports[id]), Timeouts(2, 0))
-	switch {
-	case id == 1:
-		f.Match, f.HardTimeout = Subnet(dst, 1), 20
-	case id == 2 && src == 0 && dst%2 == 0: // overlaps the others
-		f.Match, f.Priority = Subnet(dst, 1), 5
-	}
+	f := r.entry(int(in.Data[11]), int(in.Data[5]))
 	r.live[liveKey(f.Match, f.Priority)] = f
 	release.Actions = f.Instructions[0].Actions
 	Check(r.t, r.conn.Send(f, release))
@@ -78,7 +99,7 @@ func (r *router) reroute(id int, port uint32, way int) {
 		r.send(FlowMod(of.FlowDelete, Subnet(0, 8), OutPort(old)))
 	case 2:
 		for _, f := range r.live {
-			if f.Cookie == uint64(id+1) {
+			if uint8(f.Cookie) == uint8(id+1) {
 				r.send(FlowMod(of.FlowDeleteStrict, f.Match, Priority(f.Priority)))
 			}
 		}
@@ -97,37 +118,85 @@ func (r *router) reroute(id int, port uint32, way int) {
 	}
 }
 
-// audit checks that each FLOW_REMOVED is for a live entry, and sums its packets.
-func (r *router) audit() {
+// listen returns what each controller has been told since the last call. It fails
+// unless they heard the same, errors apart.
+func (r *router) listen(audit bool) []transcript {
+	r.t.Helper()
 	r.awaitReports()
-	for _, m := range r.take(of.TypeFlowRemoved) {
-		report := Must(of.ParseFlowRemoved(m))
-		key := liveKey(report.Match, report.Priority)
-		if _, ok := r.live[key]; !ok {
-			r.t.Fatalf("%s: a second FLOW_REMOVED: %+v", r.name, report)
+	told := r.told
+	r.told = make([]transcript, len(told))
+	for i, c := range r.all {
+		c.take(of.TypeBundleControl)
+		for _, m := range c.take(of.TypeError) {
+			refusal := Must(of.ParseRefusal(m))
+			told[i].errors = append(told[i].errors, fmt.Sprint(refusal.Error.Error(), " of type ", refusal.Of))
 		}
-		delete(r.live, key)
-		r.counted += report.Packets
+		for _, m := range c.take(of.TypeFlowRemoved) {
+			report := Must(of.ParseFlowRemoved(m))
+			if told[i].reports = append(told[i].reports, fmt.Sprintf("%+v", report)); i == 0 && audit {
+				r.audit(report)
+			}
+		}
+		slices.Sort(told[i].reports)
+		own, first := told[i], told[0]
+		if own.errors, first.errors = nil, nil; len(c.inbox) > 0 || !reflect.DeepEqual(own, first) {
+			r.t.Fatalf("%s: one controller heard %v, and another %v and %x", r.name, first, own, c.inbox)
+		}
+	}
+	return told
+}
+
+// audit checks that a FLOW_REMOVED is for a live entry, and sums its packets.
+func (r *router) audit(report of.FlowRemoved) {
+	key := liveKey(report.Match, report.Priority)
+	if f, ok := r.live[key]; !ok || f.Cookie != report.Cookie || f.IdleTimeout != report.IdleTimeout {
+		r.t.Fatalf("%s: FLOW_REMOVED %+v, but the live entry is %+v", r.name, report, f)
+	}
+	delete(r.live, key)
+	r.counted += report.Packets
+}
+
+// checkDump checks that a dump has each entry that has not been reported, and no other.
+func (r *router) checkDump() {
+	r.t.Helper()
+	var listed, live []uint64
+	for _, f := range r.flows() {
+		if f.IdleTimeout != 0 {
+			listed = append(listed, f.Cookie)
+		}
+	}
+	for f := range maps.Values(r.live) {
+		live = append(live, f.Cookie)
+	}
+	slices.Sort(listed)
+	if slices.Sort(live); !slices.Equal(listed, live) {
+		r.t.Fatalf("%s lists the cookies %x, want %x", r.name, listed, live)
 	}
 }
 
-// TestDifferential gives two bridges the same packets and changes of policy. One
-// has the proxy, and must deliver every packet as the other does.
+// TestDifferential gives two bridges the same packets and changes of policy. The one
+// with the proxy must deliver every packet as the other does, and its controllers
+// must be told the same, but for fewer misses and later reports.
 func TestDifferential(t *testing.T) {
 	for seed := range uint64(*seeds) {
-		for _, evicting := range []bool{false, true} {
-			t.Run(fmt.Sprintf("seed %d, evicting %v", seed, evicting), func(t *testing.T) {
-				EachVersion(t, func(t *testing.T, v of.Version) { differential(t, v, seed, evicting) })
+		for _, c := range []struct {
+			controllers int
+			evicting    bool
+		}{{2, false}, {1 + int(seed%2), true}} {
+			t.Run(fmt.Sprintf("seed %d, %d controllers, evicting %v", seed, c.controllers, c.evicting), func(t *testing.T) {
+				EachVersion(t, func(t *testing.T, v of.Version) {
+					differential(t, slices.Repeat([]of.Version{v}, c.controllers), seed, c.evicting)
+				})
 			})
 		}
 	}
 }
 
-func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
-	n := newNetwork(t, func(c *Config) { c.MaxIdle = 30 * time.Second })
-	stock, proxied := newRouter(n.addBridge("stock", v, false)), newRouter(n.addBridge("proxied", v, true))
+func differential(t *testing.T, versions []of.Version, seed uint64, evicting bool) {
+	n, v := newNetwork(t, func(c *Config) { c.MaxIdle, c.MaxStale = 15*time.Second, 25*time.Second }), versions[0]
+	stock, proxied := newRouter(n.addSharedBridge("stock", false, versions...)), newRouter(n.addSharedBridge("proxied", true, versions...))
 	both := []*router{stock, proxied}
-	if evicting {
+	if evicting { // and so losing counters and reports
 		for _, r := range both {
 			Check(t, n.ovs.LimitTable(t.Context(), r.name, 0, sources+4, true))
 		}
@@ -135,10 +204,14 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 	random := rand.New(rand.NewPCG(seed, uint64(v)))
 	var routed uint64
 	var diverted [sources]bool
-	for step := range 300 {
-		src, dst := random.IntN(sources), random.IntN(subnets*hostsPerSubnet)
+	var refusals int
+	for step := range 200 {
+		src, dst, turn := random.IntN(sources), random.IntN(subnets*hostsPerSubnet), random.IntN(len(versions))
+		for _, r := range both {
+			r.bridge = r.all[turn]
+		}
 		switch choice := random.IntN(100); {
-		case choice < 80:
+		case choice < 72:
 			packet := Frame(src, dst)
 			want, got := stock.deliver(packet), proxied.deliver(packet)
 			if !reflect.DeepEqual(got, want) {
@@ -148,8 +221,14 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 				routed++
 			}
 			continue
-		case choice < 91:
+		case choice < 85:
 			n.pass(time.Duration(1+random.IntN(30)) * 100 * time.Millisecond)
+		case choice < 91:
+			for _, r := range both {
+				f := r.entry(src, dst)
+				refused(v)(&f)
+				r.send(f)
+			}
 		case choice < 96:
 			// Open vSwitch 3.1 corrupts its heap when a bundle that evicts fails.
 			port, way := 2+random.Uint32N(3), random.IntN(map[bool]int{false: 7, true: 6}[evicting])
@@ -164,77 +243,31 @@ func differential(t *testing.T, v of.Version, seed uint64, evicting bool) {
 			stock.send(f)
 			proxied.send(f)
 		}
+		want, got := stock.listen(!evicting), proxied.listen(!evicting)
+		for i := range want {
+			if !slices.Equal(got[i].errors, want[i].errors) || !slices.Equal(got[i].inspected, want[i].inspected) {
+				t.Fatalf("step %d: controller %d was told %v, want %v", step, i, got[i], want[i])
+			}
+			refusals += len(got[i].errors)
+		}
 		if !evicting {
-			proxied.audit()
+			stock.checkDump()
+			proxied.checkDump()
 		}
 	}
 
-	if proxied.misses >= stock.misses || n.proxy.Hits() == 0 {
-		t.Errorf("%d misses with the proxy and %d without, so the test shows nothing", proxied.misses, stock.misses)
+	if proxied.misses >= stock.misses || n.proxy.Hits() == 0 || refusals == 0 {
+		t.Errorf("%d misses with the proxy, %d without and %d refusals, so the test shows nothing", proxied.misses, stock.misses, refusals)
 	}
 	if evicting {
-		return // the switch loses counters and reports
+		return
 	}
-	n.pass(6 * time.Second)
-	proxied.audit()
-	n.pass(33 * time.Second)
-	if proxied.audit(); len(proxied.live) > 0 || proxied.counted+proxied.misses != routed {
-		t.Errorf("no FLOW_REMOVED for %d entries; %d packets counted and %d missed, of %d", len(proxied.live), proxied.counted, proxied.misses, routed)
-	}
-}
-
-// TestRealControllers runs unmodified controllers with and without the proxy.
-func TestRealControllers(t *testing.T) {
-	testController := func(options ...string) func(*testing.T) string {
-		return func(t *testing.T) string { return sandboxtest.TestController(t, append(options, "--max-idle=2")...) }
-	}
-	for name, c := range map[string]struct {
-		start func(*testing.T) string
-		hits  int // in each round after the first
-	}{
-		"os-ken":                        {func(t *testing.T) string { return sandboxtest.OSKenLearningSwitch(t, 2) }, 1},
-		"ovs-testcontroller 1.0":        {testController("-O", "OpenFlow10"), 7},
-		"ovs-testcontroller 1.3":        {testController("-O", "OpenFlow13"), 7},
-		"ovs-testcontroller, wildcards": {testController("-O", "OpenFlow13", "--wildcards"), 2},
-		"ovs-testcontroller, defaults":  {testController(), 7},
-	} {
-		t.Run(name, func(t *testing.T) {
-			n, address := newNetwork(t), c.start(t)
-			n.attach("stock", address)
-			relayed(t, n.proxy, n.connect("proxied"), Must(net.Dial("tcp", address)))
-			// The controller floods this once it is ready, and so learns of host 2.
-			greeting := Frame(2, 9)
-			for _, name := range []string{"stock", "proxied"} {
-				sandboxtest.Eventually(t, "the controller of "+name, func() bool {
-					Check(t, n.ovs.Inject(t.Context(), name, 2, greeting))
-					return len(Must(n.ovs.Sent(name))) > 0
-				})
-			}
-			deliver := func(name string, frame []byte) (sent map[int][][]byte) {
-				Check(t, n.ovs.Inject(t.Context(), name, 1, frame))
-				sandboxtest.Eventually(t, "a packet to leave "+name, func() bool {
-					sent = Must(n.ovs.Sent(name))
-					for port := range sent {
-						sent[port] = slices.DeleteFunc(sent[port], func(f []byte) bool { return slices.Equal(f, greeting) })
-					}
-					maps.DeleteFunc(sent, func(_ int, frames [][]byte) bool { return len(frames) == 0 })
-					return len(sent) > 0
-				})
-				return sent
-			}
-			const rounds = 3
-			for range rounds {
-				for _, frame := range KindsOfFrame(1, 2) {
-					want, got := deliver("stock", frame), deliver("proxied", frame)
-					if !reflect.DeepEqual(got, want) || !slices.EqualFunc(got[2], [][]byte{frame}, slices.Equal) {
-						t.Fatalf("delivered %x, want %x", got, want)
-					}
-				}
-				n.pass(3 * time.Second)
-			}
-			if want := uint64(c.hits * (rounds - 1)); n.proxy.Hits() != want {
-				t.Errorf("%d hits, want %d", n.proxy.Hits(), want)
-			}
-		})
+	n.pass(3 * time.Second)
+	proxied.listen(true)
+	n.pass(18 * time.Second)
+	for _, r := range both {
+		if r.listen(true); len(r.live) > 0 || r.counted+r.misses != routed {
+			t.Errorf("%s: no FLOW_REMOVED for %d entries; %d packets counted and %d missed, of %d", r.name, len(r.live), r.counted, r.misses, routed)
+		}
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	. "ovs-lru/flowcache/internal/flowtest"
-	"ovs-lru/flowcache/internal/store"
 	of "ovs-lru/internal/openflow"
 )
 
@@ -221,8 +220,8 @@ func TestFullTableThatRefuses(t *testing.T) {
 		b.expect(Frame(1, 4), asked)
 		b.expect(Frame(1, 2), 2)
 		b.expect(Frame(1, 2), 2)
-		if b.pass(12 * time.Second); len(b.flows()) != 2 || len(b.inbox) != 0 || b.proxy.counters().Refusals.Load() == 0 {
-			t.Errorf("entries %+v, messages %x, %d refusals", b.flows(), b.inbox, b.proxy.counters().Refusals.Load())
+		if b.pass(12 * time.Second); len(b.flows()) != 2 || len(b.inbox) != 0 || b.proxy.metric("refusals_total") == 0 {
+			t.Errorf("entries %+v, messages %x, %d refusals", b.flows(), b.inbox, b.proxy.metric("refusals_total"))
 		}
 	})
 }
@@ -410,7 +409,7 @@ func TestElephantsAreFoundAndMarked(t *testing.T) {
 				}
 				b.idleOut(2)
 			}
-			if hits := b.proxy.counters().Class[store.Elephant].Hits.Load(); hits != 1 {
+			if hits := b.proxy.metric("hits_total", "elephant"); hits != 1 {
 				t.Errorf("%d hits on elephants, want 1", hits)
 			}
 		})

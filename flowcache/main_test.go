@@ -2,13 +2,13 @@ package flowcache
 
 import (
 	"net"
+	"slices"
 	"testing"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/goleak"
 
 	. "ovs-lru/flowcache/internal/flowtest"
-	"ovs-lru/flowcache/internal/store"
-	"ovs-lru/flowcache/internal/tally"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -42,8 +42,27 @@ func newProxy(t testing.TB, edits ...func(*Config)) *Proxy {
 	return p
 }
 
-func (p *Proxy) counters() *tally.Counters { return &p.relay.Counters }
-
-func (p *Proxy) inactive() int64 {
-	return p.counters().Class[store.Mouse].Inactive.Load() + p.counters().Class[store.Elephant].Inactive.Load()
+// metric returns the sum of the series of a metric that have all of some label values.
+func (p *Proxy) metric(name string, values ...string) (sum int64) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(p.Collector())
+	for _, family := range Must(registry.Gather()) {
+		if family.GetName() != "ovs_flow_cache_"+name {
+			continue
+		}
+		for _, series := range family.GetMetric() {
+			found := 0
+			for _, label := range series.GetLabel() {
+				if slices.Contains(values, label.GetValue()) {
+					found++
+				}
+			}
+			if found == len(values) {
+				sum += int64(series.GetCounter().GetValue() + series.GetGauge().GetValue())
+			}
+		}
+	}
+	return sum
 }
+
+func (p *Proxy) inactive() int64 { return p.metric("entries", "inactive") }

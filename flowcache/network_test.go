@@ -3,6 +3,7 @@ package flowcache
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"net"
 	"slices"
 	"sync/atomic"
@@ -21,12 +22,19 @@ type network struct {
 	ovs   *sandbox.Sandbox
 	proxy *Proxy
 	clock atomic.Int64
+	// markers numbers the packets that drain sends.
+	markers int
 }
 
 func newNetwork(t *testing.T, edits ...func(*Config)) *network {
 	t.Helper()
 	t.Parallel()
 	n := &network{t: t, ovs: sandboxtest.Stock(t, sandbox.Options{NoFlowCache: true})}
+	t.Cleanup(func() {
+		if t.Failed() && testing.Verbose() {
+			t.Log(n.ovs.Log(sandbox.Switch))
+		}
+	})
 	n.proxy = newProxy(t, append(edits, func(c *Config) {
 		c.Clock = func() time.Duration { return time.Duration(n.clock.Load()) }
 	})...)
@@ -44,23 +52,34 @@ func (n *network) pass(d time.Duration) {
 	}
 }
 
-// attach adds a bridge with four ports and a controller at an address.
-func (n *network) attach(name, address string) {
+// attach adds a bridge with four ports and a controller at each address.
+func (n *network) attach(name string, addresses ...string) {
 	n.t.Helper()
-	Check(n.t, n.ovs.AddBridge(n.t.Context(), name, 4))
-	Must(n.ovs.Vsctl(n.t.Context(), "--", "--id=@c", "create", "Controller", `target="tcp:`+address+`"`,
-		"inactivity_probe=0", "connection_mode=out-of-band", "--", "set", "Bridge", name, "controller=@c"))
+	var settings []string
+	for i, address := range addresses {
+		id := fmt.Sprint("@c", i)
+		settings = append(settings, "--", "--id="+id, "create", "Controller", `target="tcp:`+address+`"`,
+			"inactivity_probe=0", "connection_mode=out-of-band", "--", "add", "Bridge", name, "controller", id)
+	}
+	Check(n.t, n.ovs.AddBridge(n.t.Context(), name, 4, settings...))
 }
 
-// connect adds a bridge, and returns the connection that it makes.
-func (n *network) connect(name string) net.Conn {
+// connect adds a bridge, and returns the connections that it makes to some controllers.
+func (n *network) connect(name string, controllers int) (conns []net.Conn) {
 	n.t.Helper()
-	listener := listen(n.t)
-	defer listener.Close()
-	n.attach(name, listener.Addr().String())
-	conn := Must(listener.Accept())
-	n.t.Cleanup(func() { _ = conn.Close() })
-	return conn
+	listeners, addresses := make([]net.Listener, controllers), make([]string, controllers)
+	for i := range listeners {
+		listeners[i] = listen(n.t)
+		defer listeners[i].Close()
+		addresses[i] = listeners[i].Addr().String()
+	}
+	n.attach(name, addresses...)
+	for _, listener := range listeners {
+		conn := Must(listener.Accept())
+		n.t.Cleanup(func() { _ = conn.Close() })
+		conns = append(conns, conn)
+	}
+	return conns
 }
 
 // relayed runs p between two connections until the test ends, and returns a
@@ -75,11 +94,17 @@ func relayed(t testing.TB, p *Proxy, sw, controller net.Conn) <-chan error {
 	return result
 }
 
-// bridge is a bridge whose controller is the test.
+// bridge is one controller's connection to a bridge, with the test as that controller.
+// Unlike harness/controller, it sends only what the test says and keeps all that it
+// is told. Unlike the peer of ovs-patches/proof, the switch dials it, so that the
+// proxy can stand between them.
 type bridge struct {
 	*network
 	name string
 	conn *of.Conn
+	// all has each controller of the bridge, this one included.
+	all   []*bridge
+	slave bool
 	// inbox has what the controller has received and not yet looked at.
 	inbox []of.Message
 	// react, if set, takes the packet-ins instead.
@@ -88,20 +113,30 @@ type bridge struct {
 
 func (n *network) addBridge(name string, v of.Version, proxied bool) *bridge {
 	n.t.Helper()
-	conn := n.connect(name)
-	if proxied {
-		near, far := sockets(n.t)
-		relayed(n.t, n.proxy, conn, near)
-		conn = far
+	return n.addSharedBridge(name, proxied, v)[0]
+}
+
+// addSharedBridge adds a bridge with one controller for each version given.
+func (n *network) addSharedBridge(name string, proxied bool, versions ...of.Version) []*bridge {
+	n.t.Helper()
+	all := make([]*bridge, len(versions))
+	for i, conn := range n.connect(name, len(versions)) {
+		if proxied {
+			near, far := sockets(n.t)
+			relayed(n.t, n.proxy, conn, near)
+			conn = far
+		}
+		Check(n.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
+		all[i] = &bridge{network: n, name: name, conn: of.NewConn(conn), all: all}
+		Check(n.t, all[i].conn.Handshake(n.t.Context(), versions[i]))
+		all[i].call(of.FeaturesRequest{})
 	}
-	Check(n.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
-	b := &bridge{network: n, name: name, conn: of.NewConn(conn)}
-	Check(n.t, b.conn.Handshake(n.t.Context(), v))
-	b.call(of.FeaturesRequest{})
-	if v != of.Version10 {
-		b.send(MissEntry())
+	// Open vSwitch 3.1 applies inactivity_probe only to connections that exist when it is configured.
+	Must(n.ovs.Vsctl(n.t.Context(), "set", "Bridge", name, "external_ids:connected=true"))
+	if versions[0] != of.Version10 {
+		all[0].send(MissEntry())
 	}
-	return b
+	return all
 }
 
 func newBridge(t *testing.T, v of.Version, edits ...func(*Config)) *bridge {
@@ -113,7 +148,7 @@ func (b *bridge) call(request of.Body) []of.Message {
 	b.t.Helper()
 	ctx, cancel := context.WithTimeout(b.t.Context(), time.Minute)
 	defer cancel()
-	reply, err := b.conn.Call(ctx, request, func(m of.Message) { b.inbox = append(b.inbox, m) })
+	reply, err := b.conn.Call(ctx, request, b.receive)
 	Check(b.t, err)
 	return reply
 }
@@ -125,27 +160,59 @@ func (b *bridge) send(bodies ...of.Body) {
 	b.call(of.BarrierRequest{})
 }
 
-// settle returns when all packet-ins so far have been dealt with. Barrier replies
-// overtake packet-ins, but a marker sent to the controller port does not.
+// isMarker reports whether m is the packet-in of some controller's marker.
+func isMarker(m of.Message) bool {
+	return m.Type() == of.TypePacketIn && bytes.Contains(m, of.Exact(of.EthSrc, MAC(markerHost)).Value)
+}
+
+const markerHost = 0xfffe
+
+// settle returns when the controllers have dealt with all packet-ins so far.
 func (b *bridge) settle() {
 	b.t.Helper()
-	marker := Frame(0xfffe, 0xffff)
 	for again := true; again; {
 		hits := b.proxy.Hits()
-		Check(b.t, b.conn.Send(of.PacketOut{
-			BufferID: of.NoBuffer, InPort: of.PortController, Actions: []of.Action{of.Output(of.PortController)}, Data: marker,
-		}))
-		Check(b.t, b.conn.Flush())
 		again = false
-		for m := Must(b.conn.Receive()); !bytes.HasSuffix(m, marker); m = Must(b.conn.Receive()) {
-			if m.Type() == of.TypePacketIn && b.react != nil {
-				b.react(Must(of.ParsePacketIn(m)))
-				again = true
-			} else {
-				b.inbox = append(b.inbox, m)
-			}
+		for _, c := range b.all {
+			again = c.drain() || again
 		}
 		again = again || b.proxy.Hits() != hits
+	}
+}
+
+// drain reads up to now, and reports whether the controller reacted to anything. Barrier
+// replies overtake packet-ins, but a marker sent to the controller port does not.
+func (b *bridge) drain() (reacted bool) {
+	if b.slave { // which may send no packet, and is sent none
+		b.send()
+		return false
+	}
+	b.markers++
+	marker := Frame(markerHost, b.markers)
+	Check(b.t, b.conn.Send(of.PacketOut{
+		BufferID: of.NoBuffer, InPort: of.PortController, Actions: []of.Action{of.Output(of.PortController)}, Data: marker,
+	}))
+	Check(b.t, b.conn.Flush())
+	for m := b.next(); !bytes.HasSuffix(m, marker); m = b.next() {
+		if m.Type() == of.TypePacketIn && b.react != nil && !isMarker(m) {
+			b.react(Must(of.ParsePacketIn(m)))
+			reacted = true
+		} else {
+			b.receive(m)
+		}
+	}
+	return reacted
+}
+
+func (b *bridge) next() of.Message {
+	m, err := b.conn.Receive()
+	Check(b.t, err)
+	return m
+}
+
+func (b *bridge) receive(m of.Message) {
+	if !isMarker(m) {
+		b.inbox = append(b.inbox, m)
 	}
 }
 
@@ -159,7 +226,12 @@ func (b *bridge) take(kind of.Type) []of.Message {
 // deliver sends a frame in at port 1, and returns what came out, by port.
 func (b *bridge) deliver(frame []byte) map[int][][]byte {
 	b.t.Helper()
-	Check(b.t, b.ovs.Inject(b.t.Context(), b.name, 1, frame))
+	return b.deliverFrom(1, frame)
+}
+
+func (b *bridge) deliverFrom(port int, frame []byte) map[int][][]byte {
+	b.t.Helper()
+	Check(b.t, b.ovs.Inject(b.t.Context(), b.name, port, frame))
 	b.settle()
 	b.settle() // the proxy may have answered before the first began
 	return Must(b.ovs.Sent(b.name))
@@ -225,13 +297,28 @@ func (b *bridge) awaitReports() {
 	const sentinel = 0x5e
 	match := of.Match{of.Exact(of.EthType, 0x88b5), of.Exact(of.EthSrc, sentinel), of.Exact(of.EthDst, sentinel)}
 	b.send(Add(match, Reported, Cookie(sentinel, 0), Timeouts(0, 0), Priority(999)), FlowMod(of.FlowDeleteStrict, match, Priority(999)))
-	for {
-		for i, m := range b.inbox {
-			if r, err := of.ParseFlowRemoved(m); err == nil && r.Cookie == sentinel {
-				b.inbox = append(b.inbox[:i], b.inbox[i+1:]...)
-				return
-			}
-		}
-		b.inbox = append(b.inbox, Must(b.conn.Receive()))
+	isSentinel := func(m of.Message) bool {
+		r, err := of.ParseFlowRemoved(m)
+		return err == nil && r.Cookie == sentinel
 	}
+	for _, c := range b.all {
+		for !c.slave && !slices.ContainsFunc(c.inbox, isSentinel) {
+			c.receive(c.next())
+		}
+		c.inbox = slices.DeleteFunc(c.inbox, isSentinel)
+	}
+}
+
+// become asks for a role. OpenFlow 1.0 has only Nicira's message for that.
+func (b *bridge) become(role of.Role) {
+	b.t.Helper()
+	request := of.Raw{Type: of.TypeRoleRequest, Payload: []byte{3: byte(role), 15: 0}}
+	if b.conn.Version() == of.Version10 {
+		request = of.Raw{Type: of.TypeExperimenter, Payload: []byte{2: 0x23, 0x20, 7: 10, 11: byte(role - of.RoleEqual)}}
+	}
+	b.call(request)
+	for _, other := range b.all {
+		other.slave = other.slave || role == of.RoleMaster
+	}
+	b.slave = role == of.RoleSlave
 }

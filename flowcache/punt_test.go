@@ -1,6 +1,7 @@
 package flowcache
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -72,6 +73,64 @@ func TestDeliberatePacketsThatLookLikeMisses(t *testing.T) {
 			b.idleOut(1)
 			b.take(of.TypePacketIn)
 			b.expect(Frame(1, 4), 2)
+		})
+	}
+}
+
+// Each layout has no table-miss entry in table 0, but other entries that only ask.
+func TestDefaultsThatOnlyAsk(t *testing.T) {
+	ip, arp := of.Match{of.Exact(of.EthType, of.EthTypeIPv4)}, of.Match{of.Exact(of.EthType, of.EthTypeARP)}
+	ask := func(match of.Match, priority uint16, edits ...Edit) of.FlowMod {
+		return Add(match, append([]Edit{Priority(priority), Timeouts(0, 0), To(of.PortController), Cookie(9, 0)}, edits...)...)
+	}
+	clearing := Doing(of.Apply(of.Output(of.PortController)), of.Instruction{Type: of.InstructionClearActions, Data: make([]byte, 4)})
+	queued := Doing(of.Apply(of.Action{Type: of.ActionSetQueue, Data: []byte{3: 1}}, of.Output(of.PortController)))
+	for name, c := range map[string]struct {
+		versions []of.Version
+		match    of.Match
+		defaults []of.Body
+	}{
+		"ONOS":             {Versions, Pair(1, 2), []of.Body{ask(ip, 5), ask(arp, 40000)}},
+		"clearing":         {Versions[1:2], Pair(1, 2), []of.Body{ask(ip, 5, clearing)}},
+		"through a queue":  {Versions[1:2], Pair(1, 2), []of.Body{MissEntry(queued)}},
+		"above a drop":     {Versions[1:2], Subnet(2, 0), []of.Body{ask(ip, 5), MissEntry(Doing())}},
+		"in a later table": {Versions[1:], Pair(1, 2), []of.Body{MissEntry(InTable(1)), MissEntry(Doing(of.Goto(1)))}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := newNetwork(t)
+			for _, v := range c.versions {
+				b := n.addBridge(fmt.Sprint("br", int(v)), v, true)
+				b.send(FlowMod(of.FlowDelete, nil))
+				b.send(append(c.defaults, Add(c.match))...)
+				b.idleOut(1)
+				b.expect(Frame(1, 2), 2)
+				b.expect(Frame(1, 3), asked)
+				b.send(FlowMod(of.FlowDelete, c.match))
+			}
+		})
+	}
+}
+
+// In each layout a packet that misses the entry in table 1 does not only go to the
+// controller, so the entry must expire as it does without the proxy.
+func TestMissesThatGoElsewhere(t *testing.T) {
+	permanent := Timeouts(0, 0)
+	for name, layout := range map[string][]of.Body{
+		"output after a resubmit": {MissEntry(InTable(1)), Add(nil, permanent, Doing(of.Apply(Resubmit(1), of.Output(3))))},
+		"an action set":           {MissEntry(InTable(1)), Add(nil, permanent, Doing(Write(of.Output(3)), of.Goto(1)))},
+		"no table-miss entry":     {Add(nil, permanent, Doing(of.Goto(1)))},
+	} {
+		t.Run(name, func(t *testing.T) {
+			stock, proxied := sideBySide(t, of.Version13)
+			for _, b := range []*bridge{stock, proxied} {
+				b.send(append(layout, Add(Pair(1, 2), InTable(1), Reported))...)
+			}
+			proxied.pass(6 * time.Second)
+			proxied.removals(1)
+			twins{stock, proxied}.send(1, Frame(1, 2))
+			if got, want := len(proxied.take(of.TypePacketIn)), len(stock.take(of.TypePacketIn)); got != want {
+				t.Errorf("%d packet-ins, and without the proxy %d", got, want)
+			}
 		})
 	}
 }

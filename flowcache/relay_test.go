@@ -10,7 +10,6 @@ import (
 	"time"
 
 	. "ovs-lru/flowcache/internal/flowtest"
-	"ovs-lru/flowcache/internal/tally"
 	of "ovs-lru/internal/openflow"
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
@@ -70,7 +69,7 @@ func TestMalformedMessageClosesOnlyItsConnection(t *testing.T) {
 			t.Errorf("%s: the controller read %v", name, err)
 		}
 	}
-	if !good.hits(p, Frame(1, 2)) || p.counters().Failures[tally.FailureMalformed].Load() != 2 {
+	if !good.hits(p, Frame(1, 2)) || p.metric("connection_failures_total", "malformed") != 2 {
 		t.Error("the other connection suffered, or the failures were not counted")
 	}
 }
@@ -143,7 +142,7 @@ func TestServeTurnsSwitchesAway(t *testing.T) {
 	close(controllers)
 	Must(io.ReadAll(waiting))
 	cancel()
-	if err := <-served; err != nil || p.counters().Failures[tally.FailureLimit].Load() != 1 || p.counters().Failures[tally.FailureDial].Load() != 1 {
+	if err := <-served; err != nil || p.metric("connection_failures_total", "max_switches") != 1 || p.metric("connection_failures_total", "dial") != 1 {
 		t.Errorf("%v, or the refusals were not counted", err)
 	}
 }
