@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net"
 	"time"
@@ -42,8 +43,8 @@ func (p Packet) AppendFrame(buf []byte, stamp time.Duration) []byte {
 
 	ip[0], ip[8], ip[9] = 0x45, 64, byte(layers.IPProtocolUDP) // version and length, TTL
 	be.PutUint16(ip[2:], uint16(size-14))
-	*(*[4]byte)(ip[12:]) = topology.IP(p.Src).As4()
-	*(*[4]byte)(ip[16:]) = topology.IP(p.Dst).As4()
+	*(*[4]byte)(ip[12:]) = cmp.Or(p.SrcIP, topology.IP(p.Src)).As4()
+	*(*[4]byte)(ip[16:]) = cmp.Or(p.DstIP, topology.IP(p.Dst)).As4()
 	be.PutUint16(ip[10:], gopacket.FoldChecksum(gopacket.ComputeChecksum(ip, 0)))
 
 	// The UDP checksum is optional and stays 0, so offloading cannot spoil it.

@@ -73,6 +73,9 @@ func (e *Equipment) Run(ctx context.Context, plan Plan, drive Driver) (backend.R
 		Prefix: e.prefix, Datapath: plan.Datapath, Netns: plan.Netns, NoFlowCache: plan.stepped(), MovableClock: plan.MovedClock,
 	}
 	return withSwitch(ctx, plan, options, func(sw *sandbox.Sandbox, traffic *Traffic) (backend.Result, error) {
+		if !e.OwnController() {
+			traffic.aliases = nil // it may route by the addresses that the hosts announce
+		}
 		ctx, fail := context.WithCancelCause(ctx)
 		t := &Testbed{Switch: sw, Traffic: traffic, plan: plan, equipment: e, ledger: traffic.ledger, fail: fail}
 		result, err := t.run(ctx, drive)
@@ -107,7 +110,11 @@ func withSwitch(ctx context.Context, plan Plan, options sandbox.Options,
 		return backend.Result{}, err
 	}
 	defer func() { err = errors.Join(err, sw.Close()) }()
-	return run(sw, newTraffic(stream, plan.Network, newLedger(plan)))
+	traffic := newTraffic(stream, plan.Network, newLedger(plan))
+	if recorded := plan.Workload.Info().Hosts == 0; recorded && plan.Datapath == sandbox.Dummy {
+		traffic.aliases = newAliases()
+	}
+	return run(sw, traffic)
 }
 
 func (t *Testbed) run(ctx context.Context, drive Driver) (backend.Result, error) {

@@ -1,6 +1,8 @@
 package testbed
 
 import (
+	"net/netip"
+
 	"ovs-lru/harness/topology"
 	"ovs-lru/harness/workload"
 )
@@ -18,6 +20,8 @@ const (
 type Endpoints struct {
 	Src, Dst         int
 	SrcPort, DstPort uint16
+	// SrcIP and DstIP, if set, replace the hosts' own. Only dummy ports get them.
+	SrcIP, DstIP netip.Addr
 }
 
 // Packet is a workload's packet, placed in the network.
@@ -31,6 +35,7 @@ type Traffic struct {
 	stream  workload.Stream
 	network *topology.Topology
 	ledger  *ledger
+	aliases *aliases // nil if packets must carry the hosts' addresses
 
 	buffer, unread []workload.Packet
 	err            error
@@ -58,11 +63,18 @@ func (t *Traffic) Next() (Packet, error) {
 	p := t.unread[0]
 	t.unread = t.unread[1:]
 	if int(p.Flow) == len(t.endpoints) {
-		src, dst := t.network.Place(t.stream.Flow(p.Flow))
-		n := t.flowsBetween[[2]int{src, dst}]
-		t.flowsBetween[[2]int{src, dst}]++
-		t.endpoints = append(t.endpoints, Endpoints{src, dst, uint16(FirstPort + n%portRange), uint16(FirstPort + n/portRange)})
+		t.endpoints = append(t.endpoints, t.place(t.stream.Flow(p.Flow)))
 	}
 	t.ledger.offer(p)
 	return Packet{p, t.endpoints[p.Flow]}, nil
+}
+
+func (t *Traffic) place(f workload.Flow) Endpoints {
+	src, dst := t.network.Place(f)
+	if t.aliases != nil {
+		return t.aliases.endpoints(f.Key, src, dst)
+	}
+	n := t.flowsBetween[[2]int{src, dst}]
+	t.flowsBetween[[2]int{src, dst}]++
+	return Endpoints{Src: src, Dst: dst, SrcPort: uint16(FirstPort + n%portRange), DstPort: uint16(FirstPort + n/portRange)}
 }

@@ -34,6 +34,21 @@ func TestFlowsOfOneHostPairGetPortsOfTheirOwn(t *testing.T) {
 	}
 }
 
+func TestAliasesKeepWhatFlowsShare(t *testing.T) {
+	client, other, server := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1"), netip.MustParseAddr("192.0.2.9")
+	a := newAliases()
+	udp := a.endpoints(workload.Key{SrcIP: client, DstIP: server, Proto: 17, SrcPort: 40000, DstPort: 53}, 0, 1)
+	tcp := a.endpoints(workload.Key{SrcIP: client, DstIP: server, Proto: 6, SrcPort: 40000, DstPort: 53}, 0, 1)
+	v6 := a.endpoints(workload.Key{SrcIP: other, DstIP: server, Proto: 17, SrcPort: 40000, DstPort: 53}, 0, 1)
+	if udp == tcp || udp.SrcIP != tcp.SrcIP || udp.SrcIP == v6.SrcIP || udp.DstIP != v6.DstIP || tcp.DstPort != 53 {
+		t.Errorf("UDP %+v, TCP %+v, and from another client %+v", udp, tcp, v6)
+	}
+	frame := gopacket.NewPacket(Packet{Endpoints: v6}.AppendFrame(nil, 0), layers.LayerTypeEthernet, gopacket.Default)
+	if got := frame.NetworkLayer().NetworkFlow().String(); got != "240.0.0.3->240.0.0.2" {
+		t.Errorf("the frame goes %s", got)
+	}
+}
+
 func TestFrame(t *testing.T) {
 	for size, want := range map[uint32]int{0: 60, 61: 61, 65000: 1514} {
 		p := Packet{workload.Packet{Flow: 9, Size: size}, Endpoints{Src: 0, Dst: 299, SrcPort: 10001, DstPort: 10000}}
