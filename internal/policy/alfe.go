@@ -5,36 +5,26 @@ import (
 	"slices"
 )
 
-// Constants of ALFE. The paper gives no size for the segments and no value for
-// MORE_TIMES or for the first alpha; the others are its own.
+// The paper gives no size for the segments.
 const (
 	edenWays = 3 // of eight, at the head: the elephant eden
 	slamWays = 3 // then the rabbit slam; the mice tomb has the rest
 
-	maxEvictions = 1<<5 - 1
-	moreTimes    = 4
-	firstAlpha   = 8
-	sigma        = 2
-	betaSamples  = 100
-	zeta         = 1
-	edenShare    = 10 // the eden should see one rotation for this many elsewhere
+	betaSamples = 100
 )
 
 // flowRecord is what ALFE knows of a flow, in the table or not.
 type flowRecord struct {
-	evictions  uint8
+	evictions  Evictions
 	referenced bool // since the last time-out, in the eden
 	bursty     bool // it has reached the eden by hits alone
 }
 
 type alfe struct {
 	sets
-	records     []flowRecord // by ID
-	rng         *rand.Rand
-	alpha, beta float64
-
-	// Since the last time-out:
-	misses, edenRotations, otherRotations int
+	records []flowRecord // by ID
+	rng     *rand.Rand
+	limits  ALFELimits
 }
 
 // NewALFE returns Adaptive Least Frequently Evicted as Pan et al. (2012) give it
@@ -42,7 +32,7 @@ type alfe struct {
 // starts nearer the head. Entries also leave by its time-out, which Insert runs
 // and does not report. The same seed gives the same choices.
 func NewALFE(capacity int, seed uint64) Policy {
-	return &alfe{sets: newSets(capacity), rng: rand.New(rand.NewPCG(seed, 0)), alpha: firstAlpha, beta: zeta}
+	return &alfe{sets: newSets(capacity), rng: rand.New(rand.NewPCG(seed, 0)), limits: NewALFELimits()}
 }
 
 // segments returns the places at which a set's slam and its tomb begin.
@@ -59,7 +49,7 @@ func (p *alfe) Hit(id uint32) {
 		record.referenced = true
 		row.move(place, 0)
 		if place > 0 {
-			p.edenRotations++
+			p.limits.Rotate(ElephantEden)
 		}
 	case place == 0: // in a set too small for an eden
 	case place == slam:
@@ -72,9 +62,7 @@ func (p *alfe) Hit(id uint32) {
 }
 
 func (p *alfe) Insert(id uint32) (victim uint32, evicted bool) {
-	// Section III-C: with a second chance, an idle elephant stays for 1.5
-	// periods on average, and that is to be sigma turnovers of the table.
-	if p.misses++; 3*p.misses >= 2*sigma*len(p.ways) {
+	if p.limits.Miss(len(p.ways)) {
 		p.adapt()
 		p.timeOut()
 	}
@@ -84,18 +72,18 @@ func (p *alfe) Insert(id uint32) (victim uint32, evicted bool) {
 	row, _ := p.find(id)
 	slam, tomb := row.segments()
 	var place int
-	switch evictions := float64(record.evictions); {
-	case evictions < p.beta:
+	switch segment := p.limits.Start(record.evictions); segment {
+	case MiceTomb:
 		place = row.holeOr(slam, tomb)
-		p.otherRotations++
-	case evictions < p.alpha:
+		p.limits.Rotate(segment)
+	case RabbitSlam:
 		place = row.holeOr(slam, (slam+tomb)/2)
-		p.otherRotations++
+		p.limits.Rotate(segment)
 	default:
 		record.referenced = true
 		if place = slices.Index(row[:slam], hole); place < 0 {
 			place = 0
-			p.edenRotations++
+			p.limits.Rotate(ElephantEden)
 		}
 	}
 	if victim, evicted = p.insert(row, place, id); evicted {
@@ -112,11 +100,7 @@ func (p *alfe) Evict() uint32 {
 
 func (p *alfe) countEviction(id uint32) {
 	record := &p.records[id]
-	times := uint8(1)
-	if record.bursty {
-		times = moreTimes
-	}
-	*record = flowRecord{evictions: min(record.evictions+times, maxEvictions)}
+	*record = flowRecord{evictions: record.evictions.After(record.bursty)}
 }
 
 // timeOut evicts the elephants that have not been used for two periods running.
@@ -137,22 +121,13 @@ func (p *alfe) timeOut() {
 	}
 }
 
-// adapt sets alpha and beta from samples, as in section III-C.
+// adapt sets the limits from samples of the flows and of the sets.
 func (p *alfe) adapt() {
-	if len(p.records) > 0 {
-		sum := 0
-		for range betaSamples {
-			sum += int(p.records[p.rng.IntN(len(p.records))].evictions)
-		}
-		p.beta = (p.beta + float64(sum)/betaSamples + zeta) / 2
+	evictions, flows := 0, 0
+	for ; len(p.records) > 0 && flows < betaSamples; flows++ {
+		evictions += int(p.records[p.rng.IntN(len(p.records))].evictions)
 	}
-
 	row := p.at(p.rng.IntN(p.count))
-	if slam, _ := row.segments(); slices.Contains(row[:slam], hole) {
-		p.alpha--
-	} else if p.edenRotations*edenShare > p.otherRotations {
-		p.alpha++
-	}
-	p.alpha = min(max(p.alpha, p.beta), maxEvictions)
-	p.misses, p.edenRotations, p.otherRotations = 0, 0, 0
+	slam, _ := row.segments()
+	p.limits.Adapt(evictions, flows, slices.Contains(row[:slam], hole))
 }

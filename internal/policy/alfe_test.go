@@ -10,12 +10,12 @@ func fullSet() *alfe {
 	p := NewALFE(ways, 1).(*alfe)
 	copy(p.ways, []way{1, 2, 3, 4, 5, 6, 7, 8})
 	p.used, p.records = ways, make([]flowRecord, 100)
-	p.beta = 2
+	p.limits.beta = 2
 	return p
 }
 
 func TestALFEInsertsByEvictCount(t *testing.T) {
-	for evictions, want := range map[uint8]int{0: 6, 1: 6, 2: 4, firstAlpha - 1: 4, firstAlpha: 0} {
+	for evictions, want := range map[Evictions]int{0: 6, 1: 6, 2: 4, firstAlpha - 1: 4, firstAlpha: 0} {
 		p := fullSet()
 		p.records[50].evictions = evictions
 		victim, _ := p.Insert(50)
@@ -62,14 +62,14 @@ func TestALFEAdapts(t *testing.T) {
 	for i := range p.records {
 		p.records[i].evictions = 3
 	}
-	p.edenRotations, p.otherRotations = 2, 10
+	p.limits.edenRotations, p.limits.otherRotations = 2, 10
 	p.adapt()
-	if p.alpha != firstAlpha+1 || p.beta != 3 {
-		t.Errorf("with a busy eden: alpha %v, beta %v; want %v and 3", p.alpha, p.beta, firstAlpha+1)
+	if p.limits.alpha != firstAlpha+1 || p.limits.beta != 3 {
+		t.Errorf("with a busy eden: alpha %v, beta %v; want %v and 3", p.limits.alpha, p.limits.beta, firstAlpha+1)
 	}
 	p.Remove(0)
 	p.adapt()
-	if p.alpha != firstAlpha {
-		t.Errorf("with a hole in the eden: alpha %v, want %v", p.alpha, firstAlpha)
+	if p.limits.alpha != firstAlpha {
+		t.Errorf("with a hole in the eden: alpha %v, want %v", p.limits.alpha, firstAlpha)
 	}
 }

@@ -1,5 +1,7 @@
 package sim
 
+import "ovs-lru/internal/policy"
+
 // This file is the twin of ovs-patches/src/ofproto/retention-alfe.c, whose
 // opening comment explains the method. Change them together.
 
@@ -12,35 +14,32 @@ const (
 	edenTimeout = 16
 )
 
-const (
-	maxEvictions = 1<<5 - 1
-	moreTimes    = 4
-	firstAlpha   = 8
-	zeta         = 1
-	edenShare    = 10
-)
-
-// standing is what ALFE knows of a flow.
+// standing is what ALFE knows of a flow in the table.
 type standing struct {
 	due       int64 // the clock at which it reaches the tail
-	evictions uint8
+	evictions policy.Evictions
 	inEden    bool
 	bursty    bool
 }
 
+// alfe spreads the eight places of the paper's sets over a whole table.
 type alfe struct {
+	limits    policy.ALFELimits
+	history   history[policy.Evictions]
 	size      int64 // of the table, and so of one eighth of it on the clock
 	clock     int64 // goes forward by eight at each add
 	elephants int64 // entries in the eden
 
-	alpha, beta float64
-	// Since alpha and beta were last set:
-	adds, edenAdds, departures, departedEvictions int64
+	departures, departedEvictions int // since the limits were last set
 }
 
 func newALFE(tableSize int) *alfe {
-	return &alfe{size: int64(tableSize), alpha: firstAlpha, beta: zeta}
+	return &alfe{limits: policy.NewALFELimits(), history: newHistory[policy.Evictions](tableSize), size: int64(tableSize)}
 }
+
+func (*alfe) looksPerJoin() int { return 0 }
+func (*alfe) sweep(msec)        {}
+func (*alfe) trusted() bool     { return true }
 
 func (a *alfe) at(place int64) int64 { return a.clock + place*a.size }
 
@@ -58,67 +57,54 @@ func (a *alfe) leaveEden(st *standing) {
 	}
 }
 
-func (a *alfe) join(st *standing, _ bool, _ msec) {
+func (a *alfe) join(st *standing, flow uint32, _ traits, _ msec) {
 	a.clock += edenHead
-	if a.adds++; 3*a.adds >= 4*a.size {
-		a.adapt()
+	if a.limits.Miss(int(a.size)) {
+		a.limits.Adapt(a.departedEvictions, a.departures, a.edenHasHole())
+		a.departures, a.departedEvictions = 0, 0
 	}
 
-	switch evictions := float64(st.evictions); {
-	case evictions < a.beta:
+	evictions, _ := a.history.take(flow)
+	*st = standing{evictions: evictions}
+	segment := a.limits.Start(evictions)
+	switch {
+	case segment == policy.MiceTomb:
 		st.due = a.at(tombHead)
-	case evictions < a.alpha:
+	case segment == policy.RabbitSlam:
 		st.due = a.at(slamMiddle)
 	case a.edenHasHole():
 		a.enterEden(st)
+		return
 	default:
 		st.due = a.at(edenHead)
-		a.edenAdds++
 	}
+	a.limits.Rotate(segment)
 }
 
-func (a *alfe) hit(st *standing, packets uint32, _, _ msec) {
-	if st.inEden {
-		st.due = a.at(edenTimeout)
-		return
-	}
-	st.due = min(max(st.due, a.at(tombHead))+int64(packets)*a.size, a.at(edenHead))
-	if st.due > a.at(slamHead) {
-		st.bursty = true
-		if a.edenHasHole() {
-			a.enterEden(st)
+func (a *alfe) look(st *standing, packets uint32, _, _ msec) {
+	switch {
+	case packets == 0:
+		if st.due < a.clock {
+			a.leaveEden(st)
 		}
-	}
-}
-
-func (a *alfe) wait(st *standing, _ msec) {
-	if st.due < a.clock {
-		a.leaveEden(st)
+	case st.inEden:
+		st.due = a.at(edenTimeout)
+	default:
+		st.due = min(max(st.due, a.at(tombHead))+int64(packets)*a.size, a.at(edenHead))
+		if st.due > a.at(slamHead) {
+			st.bursty = true
+			if a.edenHasHole() {
+				a.enterEden(st)
+			}
+		}
 	}
 }
 
 func (a *alfe) worth(st *standing, _ msec) float64 { return float64((st.due - a.clock) / a.size) }
 
-func (a *alfe) leave(st *standing) {
+func (a *alfe) leave(st *standing, flow uint32, _ bool, _ msec) {
 	a.leaveEden(st)
 	a.departures++
-	a.departedEvictions += int64(st.evictions)
-	times := uint8(1)
-	if st.bursty {
-		times = moreTimes
-	}
-	st.evictions, st.bursty = min(st.evictions+times, maxEvictions), false
-}
-
-func (a *alfe) adapt() {
-	if a.departures > 0 {
-		a.beta = (a.beta + float64(a.departedEvictions)/float64(a.departures) + zeta) / 2
-	}
-	if a.edenHasHole() {
-		a.alpha--
-	} else if a.edenAdds*edenShare > a.adds-a.edenAdds {
-		a.alpha++
-	}
-	a.alpha = min(max(a.alpha, a.beta), maxEvictions)
-	a.adds, a.edenAdds, a.departures, a.departedEvictions = 0, 0, 0, 0
+	a.departedEvictions += int(st.evictions)
+	a.history.put(flow, st.evictions.After(st.bursty))
 }

@@ -1,200 +1,171 @@
 package sim
 
 import (
-	"math/bits"
+	"math"
 	"math/rand/v2"
 )
 
 // This file is the twin of ovs-patches/src/ofproto/retention-density.c, whose
-// opening comment explains the method. Change them together.
+// comments explain the method. Change them together.
 
 const (
-	ageBins     = 32
-	ageUnitBits = 7
-	ageUnit     = 1 << ageUnitBits // ms; the first two bins share it
-	binsInBand  = 4
-	returnGap   = 500 // ms
+	// In terms of LRU's reach:
+	youngShare  = 16 // a flow that has waited for less than this part of it is kept
+	returnShare = 8  // a wait of this part of it ends in a return
+	foresight   = 16 // a flow's prospects are followed up to this multiple
 
-	exactBursts  = 16
-	maxBurst     = 255
-	burstClasses = exactBursts + 4
-	maxReturns   = 8
-	returnLevels = 5
-	classes      = 4 * burstClasses
-	echoes       = 16
+	youngWorth = 1000 // more than any density
+	maxStudied = 8192 // flows in the table from which the model learns
 
-	priorHazard = 0.1
-	priorWeight = 4
-	maxEvidence = 1000
-	minHazard   = 1.0 / maxEvidence
-
-	newWorthUpdates = 256
+	joinRecords  = 2     // of the history that a join visits
+	sweepRecords = 32768 // that a sweep visits, at least
 )
 
-// ageBin returns the bin of a time since an entry's last packet. There are two
-// to each doubling.
-func ageBin(age msec) int {
-	x := uint64(age + ageUnit)
-	top := bits.Len64(x) - 1
-	return min(2*(top-ageUnitBits)+int(x>>(top-1)&1), ageBins-1)
+// densityMemo is what density remembers of a flow after it has left.
+type densityMemo struct {
+	used units
+	rhythm
+	waited           uint8 // the step that its wait has been seen to reach
+	studied, evicted bool
 }
 
-func binWidth(bin int) msec { return ageUnit / 2 << (bin / 2) }
-func binStart(bin int) msec { return binWidth(bin)*msec(2+bin%2) - ageUnit }
-
-// rhythm is what density knows of a flow.
-type rhythm struct {
-	used     msec
-	gaps     uint32 // a bit for each bin in which it has lately returned
-	burst    uint8  // packets since its last return
-	returns  uint8
-	bin      uint8   // the latest for which it has been counted as waiting
-	worthBin uint8   // the bin that worth is for
-	worth    float32 // 0 if unknown
+type densityFlow struct {
+	densityMemo
+	density    float32 // 0 if unknown
+	densityBin uint8
 }
-
-func (r *rhythm) class() int {
-	burst := int(r.burst)
-	if burst >= exactBursts {
-		burst = exactBursts + bits.Len8(r.burst/exactBursts) - 1
-	}
-	return int(min(r.returns, 3))*burstClasses + burst
-}
-
-// echo says whether the flow has returned in, next to or beyond a bin.
-func (r *rhythm) echo(bin int) int {
-	around := uint64(r.gaps) << 1 >> bin
-	return int(around&7 | min(around>>3, 1)<<3)
-}
-
-// factor is one term of the hazard: hits seen, over hits that the others expect.
-type factor struct{ hits, expected float32 }
 
 type density struct {
-	rng     *rand.Rand
-	lastBin int // that any flow has reached
-
-	byAge  [ageBins]factor
-	byBand [classes][ageBins / binsInBand]factor
-	byBin  [classes][ageBins]factor
-	byEcho [returnLevels][echoes]factor
-
-	newWorths [exactBursts][ageBins]float32 // shared by flows that have never returned
-	updates   uint
+	clock     clock
+	shadow    shadow
+	hazard    hazard
+	history   history[densityMemo]
+	lastSweep units
+	rng       *rand.Rand
 }
 
-func newDensity() *density {
-	return &density{rng: rand.New(rand.NewPCG(2, 0))}
+func newDensity(tableSize int) *density {
+	return &density{history: newHistory[densityMemo](tableSize), rng: rand.New(rand.NewPCG(2, 0))}
 }
 
-func (d *density) factors(r *rhythm, bin int) [4]*factor {
-	class := r.class()
-	return [...]*factor{
-		&d.byAge[bin], &d.byBand[class][bin/binsInBand], &d.byBin[class][bin],
-		&d.byEcho[bits.Len8(r.returns)][r.echo(bin)],
-	}
+func (*density) looksPerJoin() int { return 2 }
+func (d *density) trusted() bool   { return !d.shadow.ahead() }
+
+// advance brings the clock to a time, and returns what it then shows.
+func (d *density) advance(now msec) units {
+	d.clock.advance(now, d.shadow.size)
+	return d.clock.now
 }
 
-// hazard is the rate at which such a flow is hit, in hits per width of the bin.
-func hazard(factors [4]*factor) float32 {
-	hits, expected := float32(priorHazard), float32(1)
-	for _, f := range factors {
-		hits *= f.hits + priorWeight
-		expected *= f.expected + priorWeight
-	}
-	return hits / expected
-}
-
-// learn counts hits, and time spent waiting in a bin as a share of its width.
-func (d *density) learn(r *rhythm, bin int, hits, wait float32) {
-	factors := d.factors(r, bin)
-	expected := hazard(factors) * wait
-	for _, f := range factors {
-		f.expected = max(f.expected+expected*(f.expected+priorWeight)/(f.hits+priorWeight), 0)
-		f.hits += hits
-		if f.hits+f.expected > maxEvidence {
-			f.hits /= 2
-			f.expected /= 2
+// waitUntil notes that a flow has waited until a step, and then perhaps got a packet.
+func (d *density) waitUntil(m *densityMemo, step int, hit bool) {
+	if m.studied && (hit || step > int(m.waited)) {
+		if young := stepOf(d.shadow.reach / youngShare); step >= young {
+			d.hazard.learn(&m.rhythm, min(max(int(m.waited), young), step), step, hit)
 		}
 	}
-	if d.updates++; d.updates%newWorthUpdates == 0 {
-		clear(d.newWorths[:])
+	m.waited = max(m.waited, uint8(step))
+}
+
+func (d *density) keepWaiting(m *densityMemo) { d.waitUntil(m, stepOf(d.clock.now-m.used), false) }
+
+func (d *density) startWaiting(m *densityMemo, used units) {
+	m.used, m.waited = used, uint8(stepOf(d.clock.now-used))
+	d.shadow.use(used, d.clock.now)
+}
+
+// stopWaiting ends a wait of gap with packets that took span from first to last.
+func (d *density) stopWaiting(m *densityMemo, gap units, packets uint32, span units) {
+	d.waitUntil(m, stepOf(gap), true)
+	if gap >= d.shadow.reach/returnShare {
+		m.noteReturn(gap, d.rng)
 	}
-}
-
-// wait counts a flow as waiting through every bin that it has entered by now.
-func (d *density) wait(r *rhythm, now msec) {
-	for bin := ageBin(now - r.used); int(r.bin) < bin; {
-		r.bin++
-		d.learn(r, int(r.bin), 0, 1)
-		d.lastBin = max(d.lastBin, int(r.bin))
+	pace := gap
+	if packets > 1 {
+		pace = span / units(packets-1)
 	}
+	m.count(packets, pace)
 }
 
-// hit ends a flow's wait with packets that came from first to last.
-func (d *density) hit(r *rhythm, packets uint32, first, last msec) {
-	d.wait(r, first)
-	gap, bin := first-r.used, int(r.bin)
-	waited := min(float32(gap-binStart(bin))/float32(binWidth(bin)), 1)
-	d.learn(r, bin, 1, max(waited, 0)-1)
-
-	if gap >= returnGap {
-		r.gaps = r.gaps&^(1<<d.rng.IntN(ageBins)) | 1<<bin
-		r.returns = min(r.returns+1, maxReturns)
-		r.burst = 0
+func (d *density) look(f *densityFlow, packets uint32, used, at msec) {
+	now, m := d.advance(at), &f.densityMemo
+	if packets == 0 {
+		d.keepWaiting(m)
+		return
 	}
-	d.startWaiting(r, last, packets)
-}
 
-func (d *density) startWaiting(r *rhythm, used msec, packets uint32) {
-	r.burst = uint8(min(uint32(r.burst)+min(packets, maxBurst), maxBurst))
-	r.used, r.bin, r.worth = used, 0, 0
-	d.learn(r, 0, 0, 1)
-}
+	// The packets came after the last look, unless they were reported late.
+	since, end := m.used+stepStart(int(m.waited)), max(d.clock.at(used+1), m.used)
+	late := end < since
+	if late {
+		since = min(max(m.used, d.lastSweep), end)
+	}
+	start := min(max(d.clock.at(used), since), end)
+	last := end - (end-start)/units(min(packets, math.MaxUint8)+1)
+	first := since + units(float64(last-since)/math.Sqrt(float64(packets)))
 
-func (d *density) join(r *rhythm, known bool, now msec) {
-	if known {
-		d.hit(r, 1, now, now)
+	if late {
+		d.shadow.hit(now-m.used, 0)
 	} else {
-		d.startWaiting(r, now, 1)
+		d.shadow.hit((first+last)/2-m.used, now-first)
 	}
+	d.shadow.forget(m.used)
+
+	d.stopWaiting(m, first-m.used, packets, last-first)
+	d.startWaiting(m, last)
+	f.density = 0
 }
 
-func (*density) leave(*rhythm) {}
+func (d *density) join(f *densityFlow, flow uint32, t traits, at msec) {
+	d.advance(at)
+	d.clock.countJoin()
+	d.shadow.size++
 
-func (d *density) worth(r *rhythm, now msec) float64 {
-	bin := ageBin(now - r.used)
-	worth := &r.worth
-	if r.returns == 0 && r.burst < exactBursts {
-		worth = &d.newWorths[r.burst][bin]
-	} else if int(r.worthBin) != bin {
-		r.worth, r.worthBin = 0, uint8(bin)
+	m, known := d.history.take(flow)
+	avoidable := unavoidable
+	if wait := d.clock.now - m.used; known {
+		if m.evicted {
+			avoidable = wait
+			d.shadow.forget(m.used)
+		}
+		d.stopWaiting(&m, wait, 1, 0)
+	} else {
+		m.packets, m.burst = 1, 1
 	}
-	if *worth == 0 {
-		*worth = d.bestDensity(r, bin)
+	d.shadow.miss(avoidable)
+
+	m.studied, m.traits = d.rng.IntN(d.shadow.size/maxStudied+1) == 0, t
+	d.startWaiting(&m, d.clock.now)
+	*f = densityFlow{densityMemo: m}
+	d.history.walk(joinRecords, d.keepWaiting)
+}
+
+func (d *density) leave(f *densityFlow, flow uint32, evicted bool, at msec) {
+	d.advance(at)
+	if f.evicted = evicted; !evicted {
+		d.shadow.forget(f.used)
+	}
+	d.shadow.size--
+	d.history.put(flow, f.densityMemo)
+}
+
+func (d *density) worth(f *densityFlow, at msec) float64 {
+	wait := d.advance(at) - f.used
+	step := stepOf(wait)
+	if wait < d.shadow.reach/youngShare {
+		return float64(youngWorth - step)
+	}
+	if bin := step / stepsInBin; f.density == 0 || int(f.densityBin) != bin {
+		last := max(stepOf(d.shadow.reach*foresight)/stepsInBin, bin+2)
+		f.density, f.densityBin = d.hazard.density(&f.rhythm, bin, last), uint8(bin)
 	}
 	// Of equals, the one that has waited longest goes first.
-	wait := now - r.used
-	if wait >= 2048 {
-		wait = now&^1023 - r.used&^1023
-	}
-	return float64(*worth) * (1 - float64(wait)/1e12)
+	return float64(f.density) * (1 - float64(step)*1e-8)
 }
 
-// bestDensity is the most hits per millisecond of space that keeping an entry
-// from the bin first onward can earn, over every time at which it could go.
-func (d *density) bestDensity(r *rhythm, first int) float32 {
-	var best, space float32
-	waiting, share := float32(1), float32(0.5) // half of the present bin is left
-	for bin := first; bin <= max(first, d.lastBin); bin++ {
-		h := max(hazard(d.factors(r, bin)), minHazard) * share
-		waiting /= 1 + h + h*h/2
-		space += waiting * (1 + h/2) * share * float32(binWidth(bin))
-		best = max(best, (1-waiting)/space)
-		if best*space > 1 || waiting < 0.02 {
-			break
-		}
-		share = 1
-	}
-	return best
+func (d *density) sweep(at msec) {
+	now := d.advance(at)
+	d.shadow.update(now)
+	d.history.walk(max(sweepRecords, d.shadow.size), d.keepWaiting)
+	d.lastSweep = now
 }

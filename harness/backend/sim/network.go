@@ -31,8 +31,9 @@ type network struct {
 	tableSize int
 	switches  []*node
 
-	paths []path // by flow
-	flows []backend.FlowCount
+	paths  []path   // by flow
+	traits []traits // by flow
+	flows  []backend.FlowCount
 
 	nextSweep msec
 }
@@ -44,7 +45,7 @@ func newNetwork(w workload.Info, s backend.Settings) (*network, error) {
 	}
 	n := &network{topology: t, routing: s.Routing, routes: t.Routes(nil), tableSize: s.TableSize, nextSweep: sweepPeriod}
 	for range t.Switches {
-		table, err := newTable(s)
+		table, err := newTable(s, func(flow uint32) traits { return n.traits[flow] })
 		if err != nil {
 			return nil, err
 		}
@@ -92,6 +93,7 @@ func (n *network) place(f workload.Flow) {
 		p = path{switchID(n.topology.SwitchOf(src)), switchID(n.topology.SwitchOf(dst))}
 	}
 	n.paths = append(n.paths, p)
+	n.traits = append(n.traits, traitsOf(f))
 	n.flows = append(n.flows, backend.FlowCount{})
 }
 

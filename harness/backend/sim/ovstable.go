@@ -21,6 +21,18 @@ type entry struct {
 	list         slot
 }
 
+// chooser picks victims in another way than by exact order of use.
+type chooser interface {
+	add(entries []entry, s slot, now msec)
+	remove(entries []entry, s slot, evicted bool, now msec)
+	// toggled is told that an entry has moved to the other list.
+	toggled(entries []entry, s slot)
+	sweep(entries []entry, now msec)
+	// choose returns the entry to give up: an inactive one, unless preempt.
+	// The candidate is lru's choice.
+	choose(entries []entry, candidate slot, preempt bool, now msec) slot
+}
+
 // ovsTable models a table of Open vSwitch, with or without retention.
 //
 // All its entries have one idle timeout, so in order of use they are also in

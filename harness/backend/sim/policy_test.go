@@ -42,9 +42,9 @@ func TestPoliciesOnGeneratedTraffic(t *testing.T) {
 	}
 }
 
-// Large tables take a cheaper way to their victims.
+// In a large table the model learns from only some of the flows.
 func TestDensityInALargeTable(t *testing.T) {
-	const size = manyEntries + 1000
+	const size = 3 * maxStudied
 	w := generate(workload.Spec{Name: workload.Returning, Flows: size / 2, Rate: 3000, Duration: time.Minute, Seed: 1})
 	if got := overLRU(t, w, "density", size); got > 0.95 {
 		t.Errorf("%.3f of lru's misses, want at most 0.95", got)
@@ -114,11 +114,11 @@ func TestRetentionNeverMissesMoreThanStock(t *testing.T) {
 	})
 }
 
-func TestAgeBinsTile(t *testing.T) {
-	for bin := range ageBins {
-		first, last := binStart(bin), binStart(bin)+binWidth(bin)-1
-		if ageBin(first) != bin || ageBin(last) != bin || ageBin(last+1) != min(bin+1, ageBins-1) {
-			t.Errorf("bin %d does not span %d to %d ms", bin, first, last)
+func TestStepsTile(t *testing.T) {
+	for step := range stepOf(math.MaxUint32) {
+		first, last := stepStart(step), stepStart(step+1)-1
+		if stepOf(first) != step || stepOf(last) != step {
+			t.Errorf("step %d does not span %d to %d", step, first, last)
 		}
 	}
 }

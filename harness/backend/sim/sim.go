@@ -33,7 +33,7 @@ func (simulator) Check(s backend.Settings) error {
 	case s.Agent:
 		return errors.New("the agent tunes a real switch; use --backend warp or mininet")
 	}
-	_, err := newTable(s)
+	_, err := newTable(s, nil)
 	return err
 }
 

@@ -43,7 +43,7 @@ var baselines = map[string]func(capacity int) policy.Policy{
 	"alfe-8way": func(capacity int) policy.Policy { return policy.NewALFE(capacity, 1) },
 }
 
-func newTable(s backend.Settings) (table, error) {
+func newTable(s backend.Settings, traitsOf func(flow uint32) traits) (table, error) {
 	name := s.Scheme.Policy
 	if newPolicy, ok := baselines[name]; ok {
 		return cache{newPolicy(s.TableSize)}, nil
@@ -52,9 +52,9 @@ func newTable(s backend.Settings) (table, error) {
 	case "", "lru":
 		return newOVSTable(s, nil), nil
 	case "alfe":
-		return newOVSTable(s, newRanking(newALFE(s.TableSize), s.TableSize)), nil
+		return newOVSTable(s, newRanking(newALFE(s.TableSize), traitsOf)), nil
 	case "density":
-		return newOVSTable(s, newRanking(newDensity(), s.TableSize)), nil
+		return newOVSTable(s, newRanking(newDensity(s.TableSize), traitsOf)), nil
 	case optimal:
 		return &belady{capacity: s.TableSize}, nil
 	}

@@ -32,7 +32,7 @@
 
 #include <config.h>
 
-#include "retention-ranking.h"
+#include "retention-model.h"
 
 #include "util.h"
 
@@ -61,10 +61,10 @@ struct standing {
 BUILD_ASSERT_DECL(sizeof(struct standing) <= sizeof(struct retention_memo));
 
 struct alfe {
-    struct retention_ranking up;
+    struct retention_model up;
     uint32_t size;              /* Of the table; a place on the clock. */
     uint32_t clock;             /* Advances by EDEN_HEAD with each add. */
-    uint32_t n_elephants;       /* Rules in the eden. */
+    uint32_t n_elephants;       /* Flows in the eden. */
 
     /* A flow starts in the tomb with fewer than 'beta' evictions, in the slam
      * with fewer than 'alpha', and otherwise in the eden. */
@@ -76,15 +76,15 @@ struct alfe {
 };
 
 static struct alfe *
-alfe_cast(struct retention_ranking *ranking)
+alfe_cast(struct retention_model *model)
 {
-    return CONTAINER_OF(ranking, struct alfe, up);
+    return CONTAINER_OF(model, struct alfe, up);
 }
 
 static struct standing *
-standing_cast(struct retention_memo *memo)
+standing_cast(struct retention_flow *flow)
 {
-    return (struct standing *) memo;
+    return (struct standing *) &flow->memo;
 }
 
 /* Returns how far 's' is from the tail, on the clock.  It is negative if the
@@ -145,11 +145,15 @@ adapt(struct alfe *a)
 }
 
 static void
-alfe_join(struct retention_ranking *ranking, struct retention_memo *memo,
-          bool known OVS_UNUSED, long long int used OVS_UNUSED)
+alfe_join(struct retention_model *model, struct retention_flow *flow,
+          const struct retention_key *key, long long int used OVS_UNUSED,
+          long long int now OVS_UNUSED)
 {
-    struct standing *s = standing_cast(memo);
-    struct alfe *a = alfe_cast(ranking);
+    struct standing *s = standing_cast(flow);
+    struct alfe *a = alfe_cast(model);
+
+    memset(flow, 0, sizeof *flow);
+    retention_history_fetch(&model->history, key->hash, &flow->memo);
 
     /* The paper adapts at each time-out, every 4/3 turnovers. */
     a->clock += EDEN_HEAD;
@@ -170,12 +174,8 @@ alfe_join(struct retention_ranking *ranking, struct retention_memo *memo,
 }
 
 static void
-alfe_hit(struct retention_ranking *ranking, struct retention_memo *memo,
-         uint64_t n_packets, long long int first OVS_UNUSED,
-         long long int last OVS_UNUSED)
+promote(struct alfe *a, struct standing *s, uint64_t n_packets)
 {
-    struct standing *s = standing_cast(memo);
-    struct alfe *a = alfe_cast(ranking);
     uint32_t to;
 
     if (s->in_eden) {
@@ -195,32 +195,37 @@ alfe_hit(struct retention_ranking *ranking, struct retention_memo *memo,
 }
 
 static void
-alfe_wait(struct retention_ranking *ranking, struct retention_memo *memo,
+alfe_look(struct retention_model *model, struct retention_flow *flow,
+          uint64_t n_packets, long long int used OVS_UNUSED,
           long long int now OVS_UNUSED)
 {
-    struct standing *s = standing_cast(memo);
-    struct alfe *a = alfe_cast(ranking);
+    struct standing *s = standing_cast(flow);
+    struct alfe *a = alfe_cast(model);
 
-    if (s->in_eden && distance(a, s) < 0) {
+    if (n_packets) {
+        promote(a, s, n_packets);
+    } else if (s->in_eden && distance(a, s) < 0) {
         leave_eden(a, s);
     }
 }
 
 /* As in the paper, rules are told apart only by whole places. */
 static double
-alfe_worth(struct retention_ranking *ranking, struct retention_memo *memo,
+alfe_worth(struct retention_model *model, struct retention_flow *flow,
            long long int now OVS_UNUSED)
 {
-    struct alfe *a = alfe_cast(ranking);
+    struct alfe *a = alfe_cast(model);
 
-    return distance(a, standing_cast(memo)) / (int32_t) a->size;
+    return distance(a, standing_cast(flow)) / (int32_t) a->size;
 }
 
 static void
-alfe_leave(struct retention_ranking *ranking, struct retention_memo *memo)
+alfe_leave(struct retention_model *model, struct retention_flow *flow,
+           uint64_t hash, bool evicted OVS_UNUSED,
+           long long int now OVS_UNUSED)
 {
-    struct standing *s = standing_cast(memo);
-    struct alfe *a = alfe_cast(ranking);
+    struct standing *s = standing_cast(flow);
+    struct alfe *a = alfe_cast(model);
 
     leave_eden(a, s);
     a->n_departures++;
@@ -228,31 +233,48 @@ alfe_leave(struct retention_ranking *ranking, struct retention_memo *memo)
     s->evictions = MIN(s->evictions + (s->bursty ? MORE_TIMES : 1),
                        MAX_EVICTIONS);
     s->bursty = false;
+    retention_history_store(&model->history, hash, &flow->memo);
 }
 
-static const struct retention_ranker alfe_ranker = {
-    .join = alfe_join,
-    .hit = alfe_hit,
-    .wait = alfe_wait,
-    .worth = alfe_worth,
-    .leave = alfe_leave,
-};
+static void
+alfe_sweep(struct retention_model *model OVS_UNUSED,
+           long long int now OVS_UNUSED)
+{
+}
 
-static struct retention_policy *
+/* The paper has no guard. */
+static bool
+alfe_trusted(const struct retention_model *model OVS_UNUSED)
+{
+    return true;
+}
+
+static struct retention_model *
 alfe_create(size_t capacity)
 {
     struct alfe *a = xzalloc(sizeof *a);
 
-    retention_ranking_init(&a->up, &retention_alfe_class, &alfe_ranker,
-                           capacity);
+    retention_model_init(&a->up, &retention_alfe_model, capacity);
     a->size = capacity;
     a->alpha = FIRST_ALPHA;
     a->beta = ZETA;
-    return &a->up.up;
+    return &a->up;
 }
 
-const struct retention_policy_class retention_alfe_class = {
-    .name = "alfe",
+static void
+alfe_destroy(struct retention_model *model)
+{
+    retention_history_destroy(&model->history);
+    free(alfe_cast(model));
+}
+
+const struct retention_model_class retention_alfe_model = {
     .create = alfe_create,
-    RETENTION_RANKING_FUNCTIONS,
+    .destroy = alfe_destroy,
+    .join = alfe_join,
+    .look = alfe_look,
+    .worth = alfe_worth,
+    .leave = alfe_leave,
+    .sweep = alfe_sweep,
+    .trusted = alfe_trusted,
 };

@@ -14,369 +14,342 @@
  * limitations under the License.
  */
 
-/* The "density" policy gives up the rule that can be expected to earn the
- * fewest hits for the time that it would hold its slot.  The measure is the
- * hit density of Beckmann et al., "LHD: Improving Cache Hit Rate by Maximizing
- * Hit Density", NSDI 2018.
+/* The "density" model values a flow by the hits that it can be expected to
+ * earn for the time that it would hold its slot.  The measure is the hit
+ * density of Beckmann et al., "LHD: Improving Cache Hit Rate by Maximizing Hit
+ * Density", NSDI 2018.
  *
- * A flow "waits" from each packet until the next, and "returns" if the wait
- * was a long one.  The time that it has waited is counted in bins, two to each
- * doubling.  The policy learns the "hazard": the rate at which flows that are
- * still waiting in a bin get their next packet.  It is the product of four
- * factors, which depend on:
+ * This file turns looks at a flow's counters into waits and hits, from which
+ * retention-hazard.c learns.  Flows that have not come back count as waiting,
+ * so that quick returns are not overrated.  So do flows that have left the
+ * cache, for as long as the history has them, so that the model also learns
+ * about the flows that it does not keep.
  *
- *   - The bin alone.
- *
- *   - The flow's class and the bin's band of four.  The class is made of the
- *     number of the flow's returns and of its packets since the last one.
- *     Small counts are kept exact, since they tell a finished exchange from
- *     one that is under way.
- *
- *   - The class and the bin itself, which takes longer to learn.
- *
- *   - Whether this flow has lately returned in, next to or beyond the bin.
- *     This is what finds periodic flows.
- *
- * Each factor is the ratio of the hits that were seen to those that the other
- * three led us to expect.  Flows that have not come back count as waiting, so
- * that quick returns are not overrated.  So do flows that have left the table,
- * for as long as the history has them, so that the policy also learns about
- * the rules that it does not keep.
- *
- * With no evidence, the hazard falls with the time waited, which makes the
- * policy LRU. */
+ * No constant here is a time.  What counts as a short or a long wait follows
+ * from the reach of LRU, which retention-shadow.c estimates. */
 
 #include <config.h>
 
-#include "retention-ranking.h"
+#include <limits.h>
+#include <math.h>
 
+#include "retention-clock.h"
+#include "retention-hazard.h"
+#include "retention-model.h"
+#include "retention-shadow.h"
 #include "util.h"
 
-/* The first two bins share AGE_UNIT ms.  The last begins after 105 minutes. */
-#define N_BINS 32
-#define AGE_UNIT_BITS 7
-#define AGE_UNIT (1 << AGE_UNIT_BITS)
-#define BINS_IN_BAND 4
+/* In terms of LRU's reach.  A flow that has waited for less than 1 / YOUNG of
+ * it is kept without a question.  A wait of 1 / RETURN of it ends in a return.
+ * A flow's prospects are followed up to FORESIGHT times the reach. */
+#define YOUNG 16
+#define RETURN 8
+#define FORESIGHT 16
 
-/* The least wait that ends in a return, in ms.  A shorter one may fall between
- * two sweeps, unseen. */
-#define RETURN_GAP 500
+/* More than any density. */
+#define YOUNG_WORTH 1000
 
-#define EXACT_BURSTS 16         /* Larger ones have a class per doubling. */
-#define MAX_BURST 255
-#define N_BURST_CLASSES (EXACT_BURSTS + 4)
-#define N_RETURN_CLASSES 4      /* 0, 1, 2, and more. */
-#define N_CLASSES (N_RETURN_CLASSES * N_BURST_CLASSES)
+/* The model learns from a sample of at most about this many cached flows. */
+#define MAX_STUDIED 8192
 
-#define MAX_RETURNS 8
-#define N_RETURN_LEVELS 5       /* 0, and one per doubling. */
-#define N_ECHOES 16
+/* Records of the history that are visited for each flow that joins, and at
+ * least at each sweep. */
+#define JOIN_RECORDS 2
+#define SWEEP_RECORDS 32768
 
-#define N_FACTORS 4
-#define PRIOR_HAZARD 0.1f       /* Hits per bin, with no evidence. */
-#define PRIOR_WEIGHT 4          /* Hits that a factor's prior of 1 is worth. */
-#define MAX_EVIDENCE 1000       /* Beyond this, a factor forgets half. */
-
-/* Differences below this hazard are noise.  Ignoring them gives up hopeless
- * rules oldest first, which is also the order that is kindest to memory. */
-#define MIN_HAZARD (1.0f / MAX_EVIDENCE)
-
-/* Updates to the model after which 'new_worths' are out of date. */
-#define NEW_WORTH_UPDATES 256
-
-/* What the policy knows of a flow. */
-struct rhythm {
+struct density_memo {
     uint32_t used;              /* Low bits of its last packet's time. */
-    uint32_t gaps;              /* Bins in which it has lately returned. */
-    float worth;                /* Kept between samples.  0 if unknown. */
-    uint8_t worth_bin;          /* The bin that 'worth' is for. */
-    uint8_t bin;                /* Has been counted as waiting through this. */
-    uint8_t returns;            /* At most MAX_RETURNS. */
-    uint8_t burst;              /* Packets since the last return. */
+    struct retention_rhythm rhythm;
 };
-BUILD_ASSERT_DECL(sizeof(struct rhythm) == sizeof(struct retention_memo));
+BUILD_ASSERT_DECL(sizeof(struct density_memo)
+                  <= sizeof(struct retention_memo));
 
-struct factor {
-    float hits;
-    float expected;
-};
+/* A flow's 'scratch' is 0, or its density as a float in which these bits have
+ * given way to the bin that the density is for. */
+#define SCRATCH_BIN 0xff
 
 struct density {
-    struct retention_ranking up;
-    int last_bin;               /* The furthest that any flow has reached. */
-
-    struct factor by_age[N_BINS];
-    struct factor by_band[N_CLASSES][N_BINS / BINS_IN_BAND];
-    struct factor by_bin[N_CLASSES][N_BINS];
-    struct factor by_echo[N_RETURN_LEVELS][N_ECHOES];
-
-    /* Flows that have never returned differ only in their bursts, and in a
-     * flood they are nearly all, so they share their worths.  0 if unknown. */
-    float new_worths[EXACT_BURSTS][N_BINS];
-    unsigned int n_updates;
+    struct retention_model up;
+    struct retention_clock clock;
+    struct retention_shadow shadow;
+    struct retention_hazard *hazard; /* Created when the first flow joins. */
+    long long int last_sweep;
+    uint64_t random_state;
 };
 
 static struct density *
-density_cast(struct retention_ranking *ranking)
+density_cast(const struct retention_model *model)
 {
-    return CONTAINER_OF(ranking, struct density, up);
+    return CONTAINER_OF(model, struct density, up);
 }
 
-static struct rhythm *
-rhythm_cast(struct retention_memo *memo)
+/* Returns the model, with its clock brought to time 'now'. */
+static struct density *
+density_at(struct retention_model *model, long long int now)
 {
-    return (struct rhythm *) memo;
+    struct density *d = density_cast(model);
+
+    retention_clock_advance(&d->clock, now, d->shadow.size);
+    return d;
 }
 
-/* Bins. */
+static struct density_memo *
+memo_cast(struct retention_memo *memo)
+{
+    return (struct density_memo *) memo;
+}
+
+/* Waits. */
 
 static uint32_t
-bin_width(int bin)
+saturate(long long int wait)
 {
-    return (AGE_UNIT / 2) << (bin / 2);
+    return MIN(MAX(wait, 0), UINT32_MAX);
 }
 
-static uint32_t
-bin_start(int bin)
-{
-    return bin_width(bin) * (2 + bin % 2) - AGE_UNIT;
-}
-
-/* Returns how long 'r' has waited by 'now'.  The result wraps after 24 days,
- * but by then 'r->bin' is the last. */
-static uint32_t
-waited(const struct rhythm *r, long long int now)
-{
-    return MAX(0, (int32_t) ((uint32_t) now - r->used));
-}
-
-/* Returns the bin that 'r' is in at 'now'. */
 static int
-present_bin(const struct rhythm *r, long long int now)
+step_of(long long int wait)
 {
-    uint32_t x = waited(r, now) + AGE_UNIT;
-    int top = log_2_floor(x);
-    int bin = 2 * (top - AGE_UNIT_BITS) + ((x >> (top - 1)) & 1);
+    return retention_step(saturate(wait));
+}
 
-    return MAX(r->bin, MIN(bin, N_BINS - 1));
+/* Returns how long 'm' has waited.  The low bits of the clock wrap after some
+ * days, by when 'waited' has recorded that the wait is a long one. */
+static long long int
+present_wait(const struct density *d, const struct density_memo *m)
+{
+    uint32_t wait = d->clock.now - m->used;
+
+    return MAX(wait, retention_step_start(m->rhythm.waited));
+}
+
+/* Notes that 'm' has waited until 'step', and then got a packet if 'hit'. */
+static void
+wait_until(struct density *d, struct density_memo *m, int step, bool hit)
+{
+    struct retention_rhythm *r = &m->rhythm;
+
+    if (r->studied && (hit || step > r->waited)) {
+        int young = step_of(d->shadow.reach / YOUNG);
+
+        if (step >= young) {
+            retention_hazard_learn(d->hazard, r,
+                                   MIN(MAX(r->waited, young), step), step,
+                                   hit);
+        }
+    }
+    r->waited = MAX(r->waited, step);
+}
+
+static void
+keep_waiting(struct retention_memo *memo, void *d)
+{
+    struct density_memo *m = memo_cast(memo);
+
+    wait_until(d, m, step_of(present_wait(d, m)), false);
+}
+
+/* Starts a wait at time 'used'.  Its part up to now is not learned from: a
+ * look is more likely to find a long wait under way than a short one. */
+static void
+start_waiting(struct density *d, struct density_memo *m, long long int used)
+{
+    m->used = used;
+    m->rhythm.waited = step_of(d->clock.now - used);
+    retention_shadow_use(&d->shadow, used, d->clock.now);
+}
+
+/* Ends a wait of 'gap' with 'n_packets', which took 'span' from the first to
+ * the last. */
+static void
+stop_waiting(struct density *d, struct density_memo *m, long long int gap,
+             uint64_t n_packets, long long int span)
+{
+    long long int pace = n_packets > 1 ? span / (n_packets - 1) : gap;
+
+    wait_until(d, m, step_of(gap), true);
+    if (gap >= d->shadow.reach / RETURN) {
+        retention_rhythm_return(&m->rhythm, saturate(gap), &d->random_state);
+    }
+    retention_rhythm_count(&m->rhythm, n_packets, saturate(pace));
 }
 
 /* The model. */
 
-/* Stores in 'factors' those that apply to 'r' while it waits in 'bin'. */
-static inline void
-find_factors(struct density *d, const struct rhythm *r, int bin,
-             struct factor *factors[N_FACTORS])
-{
-    int burst = (r->burst < EXACT_BURSTS
-                 ? r->burst
-                 : EXACT_BURSTS + log_2_floor(r->burst / EXACT_BURSTS));
-    int class = (MIN(r->returns, N_RETURN_CLASSES - 1) * N_BURST_CLASSES
-                 + burst);
-    int level = log_2_floor(2 * r->returns + 1);
-
-    /* A bit for the bin before, the bin itself, the next, and all later. */
-    uint64_t around = ((uint64_t) r->gaps << 1) >> bin;
-    int echo = (around & 7) | (around > 7 ? 8 : 0);
-
-    factors[0] = &d->by_age[bin];
-    factors[1] = &d->by_band[class][bin / BINS_IN_BAND];
-    factors[2] = &d->by_bin[class][bin];
-    factors[3] = &d->by_echo[level][echo];
-}
-
-/* Returns the hazard, in hits per width of the bin. */
-static inline float
-hazard(struct factor *const factors[N_FACTORS])
-{
-    float hits = PRIOR_HAZARD;
-    float expected = 1;
-
-    for (int i = 0; i < N_FACTORS; i++) {
-        hits *= factors[i]->hits + PRIOR_WEIGHT;
-        expected *= factors[i]->expected + PRIOR_WEIGHT;
-    }
-    return hits / expected;
-}
-
-/* Counts 'hits' for flows like 'r' in its present bin, and a 'share' of the
- * bin's width as spent waiting. */
 static void
-learn(struct density *d, const struct rhythm *r, float hits, float share)
+density_look(struct retention_model *model, struct retention_flow *flow,
+             uint64_t n_packets, long long int used, long long int now)
 {
-    struct factor *factors[N_FACTORS];
-    float expected;
+    struct density *d = density_at(model, now);
+    struct density_memo *m = memo_cast(&flow->memo);
+    long long int before, since, start, end, first, last;
+    bool late;
 
-    find_factors(d, r, r->bin, factors);
-    expected = hazard(factors) * share;
-    for (int i = 0; i < N_FACTORS; i++) {
-        struct factor *f = factors[i];
-
-        /* Takes the factor's own part out of what was expected. */
-        f->expected += (expected * (f->expected + PRIOR_WEIGHT)
-                        / (f->hits + PRIOR_WEIGHT));
-        f->expected = MAX(f->expected, 0);
-        f->hits += hits;
-        if (f->hits + f->expected > MAX_EVIDENCE) {
-            f->hits /= 2;
-            f->expected /= 2;
-        }
+    if (!n_packets) {
+        keep_waiting(&flow->memo, d);
+        return;
     }
 
-    if (++d->n_updates % NEW_WORTH_UPDATES == 0) {
-        memset(d->new_worths, 0, sizeof d->new_worths);
+    /* The packets came after the last look, unless the datapath had not yet
+     * reported them then. */
+    before = d->clock.now - present_wait(d, m);
+    since = before + retention_step_start(m->rhythm.waited);
+    end = MAX(retention_clock_at(&d->clock, used + 1), before);
+    late = end < since;
+    if (late) {
+        since = MIN(MAX(before, d->last_sweep), end);
     }
+
+    /* Only the last packet's millisecond is known.  The first is put between
+     * where an even stream and a single burst would have it. */
+    start = MIN(MAX(retention_clock_at(&d->clock, used), since), end);
+    last = end - (end - start) / (long long int) (MIN(n_packets, 255) + 1);
+    first = since + (long long int) ((last - since) / sqrt(n_packets));
+
+    /* LRU would have learned of a late hit no sooner. */
+    if (late) {
+        retention_shadow_hit(&d->shadow, d->clock.now - before, 0);
+    } else {
+        retention_shadow_hit(&d->shadow, (first + last) / 2 - before,
+                             d->clock.now - first);
+    }
+    retention_shadow_forget(&d->shadow, before);
+
+    stop_waiting(d, m, first - before, n_packets, last - first);
+    start_waiting(d, m, last);
+    flow->scratch = 0;
 }
 
-/* Flows. */
-
-/* A flow is counted as waiting through the whole of a bin as soon as it enters
- * it.  Otherwise, in a bin that flows are only beginning to reach, there would
- * be hits but no waits. */
+/* A join stands for the packet that missed. */
 static void
-density_wait(struct retention_ranking *ranking, struct retention_memo *memo,
+density_join(struct retention_model *model, struct retention_flow *flow,
+             const struct retention_key *key, long long int used,
              long long int now)
 {
-    struct density *d = density_cast(ranking);
-    struct rhythm *r = rhythm_cast(memo);
-    int bin = present_bin(r, now);
+    struct density *d = density_at(model, now);
+    struct density_memo *m = memo_cast(&flow->memo);
+    long long int avoidable_wait = LLONG_MAX;
+    uint32_t sampling;
 
-    while (r->bin < bin) {
-        r->bin++;
-        learn(d, r, 0, 1);
-        d->last_bin = MAX(d->last_bin, r->bin);
+    if (!d->hazard) {
+        d->hazard = retention_hazard_create();
     }
-}
+    retention_clock_count_join(&d->clock);
+    d->shadow.size++;
 
-static void
-start_waiting(struct density *d, struct rhythm *r, uint64_t n_packets,
-              long long int used)
-{
-    r->burst += MIN(n_packets, MAX_BURST - r->burst);
-    r->used = used;
-    r->bin = 0;
-    r->worth = 0;
-    learn(d, r, 0, 1);
-}
+    memset(flow, 0, sizeof *flow);
+    if (retention_history_fetch(&model->history, key->hash, &flow->memo)) {
+        long long int wait = present_wait(d, m);
 
-static void
-density_hit(struct retention_ranking *ranking, struct retention_memo *memo,
-            uint64_t n_packets, long long int first, long long int last)
-{
-    struct density *d = density_cast(ranking);
-    struct rhythm *r = rhythm_cast(memo);
-    uint32_t gap = waited(r, first);
-    float share;
-
-    /* Takes back the part of the last bin that the flow did not wait. */
-    density_wait(ranking, memo, first);
-    share = ((float) gap - bin_start(r->bin)) / bin_width(r->bin);
-    learn(d, r, 1, MAX(0, MIN(share, 1)) - 1);
-
-    if (gap >= RETURN_GAP) {
-        /* A bit that is not renewed lasts for N_BINS returns, on average. */
-        r->gaps &= ~(1u << retention_ranking_random(ranking, N_BINS));
-        r->gaps |= 1u << r->bin;
-        r->returns = MIN(r->returns + 1, MAX_RETURNS);
-        r->burst = 0;
-    }
-    start_waiting(d, r, n_packets, last);
-}
-
-/* An add stands for the packet that missed. */
-static void
-density_join(struct retention_ranking *ranking, struct retention_memo *memo,
-             bool known, long long int used)
-{
-    if (known) {
-        density_hit(ranking, memo, 1, used, used);
-    } else {
-        start_waiting(density_cast(ranking), rhythm_cast(memo), 1, used);
-    }
-}
-
-/* Returns the most hits per millisecond that keeping 'r' from bin 'first'
- * onward can earn, over every bin at whose end it could be given up.  Only the
- * next hit counts, since after it the rule is in the table either way. */
-static float
-best_density(struct density *d, const struct rhythm *r, int first)
-{
-    float waiting = 1;          /* The chance of no hit so far. */
-    float held = 0;             /* Expected time in the table so far. */
-    float share = 0.5f;         /* On average, half of 'first' is left. */
-    float best = 0;
-
-    for (int bin = first; bin <= MAX(first, d->last_bin); bin++) {
-        struct factor *factors[N_FACTORS];
-        float h;
-
-        /* 1 + h + h * h / 2 stands in for exp(h). */
-        find_factors(d, r, bin, factors);
-        h = hazard(factors);
-        h = MAX(h, MIN_HAZARD) * share;
-        waiting *= 1 / (1 + h + h * h / 2);
-        held += waiting * (1 + h / 2) * share * bin_width(bin);
-        best = MAX(best, (1 - waiting) / held);
-
-        /* Stops when not even a certain hit could do better, or when there is
-         * next to nothing left to gain. */
-        if (best * held > 1 || waiting < 0.02f) {
-            break;
+        if (m->rhythm.evicted) {
+            avoidable_wait = wait;
+            retention_shadow_forget(&d->shadow, d->clock.now - wait);
         }
-        share = 1;
+        stop_waiting(d, m, wait, 1, 0);
+    } else {
+        m->rhythm.packets = m->rhythm.burst = 1;
     }
-    return best;
+    retention_shadow_miss(&d->shadow, avoidable_wait);
+
+    sampling = d->shadow.size / MAX_STUDIED + 1;
+    m->rhythm.studied = !retention_random(&d->random_state, sampling);
+    m->rhythm.traits = key->traits;
+    start_waiting(d, m, retention_clock_at(&d->clock, used + 1));
+
+    retention_history_walk(&model->history, JOIN_RECORDS, keep_waiting, d);
+}
+
+static void
+density_leave(struct retention_model *model, struct retention_flow *flow,
+              uint64_t hash, bool evicted, long long int now)
+{
+    struct density *d = density_at(model, now);
+    struct density_memo *m = memo_cast(&flow->memo);
+
+    /* LRU might have kept an evicted flow, but would have lost any other. */
+    m->rhythm.evicted = evicted;
+    if (!evicted) {
+        retention_shadow_forget(&d->shadow,
+                                d->clock.now - present_wait(d, m));
+    }
+    d->shadow.size--;
+    retention_history_store(&model->history, hash, &flow->memo);
 }
 
 static double
-density_worth(struct retention_ranking *ranking, struct retention_memo *memo,
+density_worth(struct retention_model *model, struct retention_flow *flow,
               long long int now)
 {
-    struct density *d = density_cast(ranking);
-    struct rhythm *r = rhythm_cast(memo);
-    int bin = present_bin(r, now);
-    uint32_t wait = waited(r, now);
-    float *worth = &r->worth;
+    struct density *d = density_at(model, now);
+    struct density_memo *m = memo_cast(&flow->memo);
+    long long int wait = present_wait(d, m);
+    int step = step_of(wait);
+    int bin = step / RETENTION_STEPS_IN_BIN;
+    union { float density; uint32_t bits; } u;
 
-    if (!r->returns && r->burst < EXACT_BURSTS) {
-        worth = &d->new_worths[r->burst][bin];
-    } else if (r->worth_bin != bin) {
-        r->worth = 0;
-        r->worth_bin = bin;
-    }
-    if (!*worth) {
-        *worth = best_density(d, r, bin);
+    if (wait < d->shadow.reach / YOUNG) {
+        return YOUNG_WORTH - step;
     }
 
-    /* Of equals, the one that has waited longest goes first.  Eviction tells
-     * times apart only to 1024 ms.  Doing the same for all but short waits
-     * lets its candidate win a tie. */
-    if (wait >= 2048) {
-        wait = ROUND_DOWN(waited(r, now | 1023), 1024);
+    if (!flow->scratch || (flow->scratch & SCRATCH_BIN) != bin) {
+        int last_bin = (step_of(d->shadow.reach * FORESIGHT)
+                        / RETENTION_STEPS_IN_BIN);
+
+        u.density = retention_hazard_density(d->hazard, &m->rhythm, bin,
+                                             MAX(last_bin, bin + 2));
+        flow->scratch = (u.bits & ~SCRATCH_BIN) | bin;
     }
-    return *worth * (1 - wait / 1e12);
+    u.bits = flow->scratch & ~SCRATCH_BIN;
+
+    /* Of equals, the one that has waited longest goes first. */
+    return u.density * (1 - step * 1e-8);
 }
 
-static const struct retention_ranker density_ranker = {
-    .join = density_join,
-    .hit = density_hit,
-    .wait = density_wait,
-    .departed_wait = true,
-    .worth = density_worth,
-};
+static void
+density_sweep(struct retention_model *model, long long int now)
+{
+    struct density *d = density_at(model, now);
 
-static struct retention_policy *
+    retention_shadow_update(&d->shadow, d->clock.now);
+    retention_history_walk(&model->history,
+                           MAX(SWEEP_RECORDS, d->shadow.size),
+                           keep_waiting, d);
+    d->last_sweep = d->clock.now;
+}
+
+static bool
+density_trusted(const struct retention_model *model)
+{
+    return !retention_shadow_is_ahead(&density_cast(model)->shadow);
+}
+
+static struct retention_model *
 density_create(size_t capacity)
 {
     struct density *d = xzalloc(sizeof *d);
 
-    retention_ranking_init(&d->up, &retention_density_class, &density_ranker,
-                           capacity);
-    return &d->up.up;
+    retention_model_init(&d->up, &retention_density_model, capacity);
+    return &d->up;
 }
 
-const struct retention_policy_class retention_density_class = {
-    .name = "density",
+static void
+density_destroy(struct retention_model *model)
+{
+    struct density *d = density_cast(model);
+
+    retention_history_destroy(&model->history);
+    retention_hazard_destroy(d->hazard);
+    free(d);
+}
+
+const struct retention_model_class retention_density_model = {
+    .looks_per_join = 2,
     .create = density_create,
-    RETENTION_RANKING_FUNCTIONS,
+    .destroy = density_destroy,
+    .join = density_join,
+    .look = density_look,
+    .worth = density_worth,
+    .leave = density_leave,
+    .sweep = density_sweep,
+    .trusted = density_trusted,
 };

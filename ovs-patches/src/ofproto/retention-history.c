@@ -26,16 +26,15 @@
 #include "ofproto-provider.h"
 #include "util.h"
 
-#define N_WAYS 4                /* Records in a bucket. */
+#define N_WAYS 4                /* Records in a bucket, newest first. */
 #define HUGE_PAGE_SIZE (2 * 1024 * 1024)
 
 struct retention_record {
     uint32_t tag;               /* 0 if the record is free. */
-    uint32_t serial;            /* The history's 'n_stored' when written. */
     struct retention_memo memo;
 };
 
-/* Initializes 'history' to remember up to about 'capacity' rules. */
+/* Initializes 'history' to remember up to about 'capacity' flows. */
 void
 retention_history_init(struct retention_history *history, size_t capacity)
 {
@@ -68,10 +67,9 @@ allocate_records(size_t n)
     return records;
 }
 
-/* Returns the bucket for 'rule' and stores its tag in '*tag'. */
-static struct retention_record *
-find_bucket(const struct retention_history *history, const struct rule *rule,
-            uint32_t *tag)
+/* Returns a hash of 'rule''s match and priority. */
+uint64_t
+retention_history_hash(const struct rule *rule)
 {
     const struct minimatch *match = &rule->cr.match;
     size_t n_values = miniflow_n_values(match->flow);
@@ -81,71 +79,83 @@ find_bucket(const struct retention_history *history, const struct rule *rule,
     hash_bytes128(match->flow,
                   2 * (sizeof *match->flow + MINIFLOW_VALUES_SIZE(n_values)),
                   rule->cr.priority, &hash);
-    *tag = MAX(1, hash.u32[0]);
-    return &history->records[hash.u64.hi % history->n_buckets * N_WAYS];
+    return hash.u64.lo;
 }
 
-/* Starts to bring into the CPU's cache what a put or take of 'rule' needs. */
+static struct retention_record *
+find_bucket(const struct retention_history *history, uint64_t hash)
+{
+    uint32_t index = (uint32_t) (hash >> 32) % (uint32_t) history->n_buckets;
+
+    return &history->records[(size_t) index * N_WAYS];
+}
+
+static uint32_t
+make_tag(uint64_t hash)
+{
+    return MAX(1, (uint32_t) hash);
+}
+
+/* Starts to bring into the CPU's cache what a store or fetch of 'hash'
+ * needs. */
 void
 retention_history_prefetch(const struct retention_history *history,
-                           const struct rule *rule)
+                           uint64_t hash)
 {
     if (history->records) {
-        uint32_t tag;
-        struct retention_record *bucket = find_bucket(history, rule, &tag);
+        struct retention_record *bucket = find_bucket(history, hash);
 
         OVS_PREFETCH(bucket);
         OVS_PREFETCH(&bucket[N_WAYS / 2]);
-        OVS_PREFETCH(&bucket[N_WAYS - 1].serial);
+        OVS_PREFETCH((char *) &bucket[N_WAYS] - 1);
     }
 }
 
-/* Remembers 'memo' for 'rule', in place of its bucket's oldest record if
+/* Remembers 'memo' for 'hash', in place of its bucket's oldest record if
  * necessary. */
 void
-retention_history_put(struct retention_history *history,
-                      const struct rule *rule,
-                      const struct retention_memo *memo)
+retention_history_store(struct retention_history *history, uint64_t hash,
+                        const struct retention_memo *memo)
 {
-    struct retention_record *bucket, *oldest;
-    uint32_t now = ++history->n_stored;
-    uint32_t tag;
+    struct retention_record *bucket;
+    uint32_t tag = make_tag(hash);
+    int gone = N_WAYS - 1;
 
     if (!history->records) {
         history->records = allocate_records(history->n_buckets * N_WAYS);
     }
 
-    oldest = bucket = find_bucket(history, rule, &tag);
-    for (struct retention_record *r = bucket; r < &bucket[N_WAYS]; r++) {
-        if (r->tag == tag) {
-            oldest = r;
+    bucket = find_bucket(history, hash);
+    for (int i = 0; i < N_WAYS; i++) {
+        if (bucket[i].tag == tag) {
+            gone = i;
             break;
-        } else if (oldest->tag
-                   && (!r->tag || now - r->serial > now - oldest->serial)) {
-            oldest = r;
+        } else if (!bucket[i].tag) {
+            gone = i;
         }
     }
 
-    history->n_records += !oldest->tag;
-    *oldest = (struct retention_record) { tag, now, *memo };
+    history->n_stored++;
+    history->n_records += !bucket[gone].tag;
+    memmove(&bucket[1], bucket, gone * sizeof *bucket);
+    *bucket = (struct retention_record) { tag, *memo };
 }
 
-/* If 'history' remembers 'rule', stores its memo in '*memo', forgets it and
+/* If 'history' remembers 'hash', stores its memo in '*memo', forgets it and
  * returns true.  Otherwise, returns false. */
 bool
-retention_history_take(struct retention_history *history,
-                       const struct rule *rule, struct retention_memo *memo)
+retention_history_fetch(struct retention_history *history, uint64_t hash,
+                        struct retention_memo *memo)
 {
     struct retention_record *bucket;
-    uint32_t tag;
 
     if (!history->n_records) {
         return false;
     }
 
-    bucket = find_bucket(history, rule, &tag);
+    bucket = find_bucket(history, hash);
     for (struct retention_record *r = bucket; r < &bucket[N_WAYS]; r++) {
-        if (r->tag == tag) {
+        if (r->tag == make_tag(hash)) {
             *memo = r->memo;
             r->tag = 0;
             history->n_records--;

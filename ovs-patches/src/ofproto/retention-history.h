@@ -17,11 +17,11 @@
 #ifndef OFPROTO_RETENTION_HISTORY_H
 #define OFPROTO_RETENTION_HISTORY_H 1
 
-/* A bounded memory of rules that have left a table.
+/* A bounded memory of flows that have left a cache.
  *
- * A rule is known by a hash of its match and priority.  Rarely, a rule is
- * mistaken for another, and a record is overwritten before the history is
- * full, so the history is fit only for heuristics. */
+ * A flow is known by a hash.  Rarely, a flow is mistaken for another, and a
+ * record is overwritten before the history is full, so the history is fit only
+ * for heuristics. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -29,9 +29,9 @@
 
 struct rule;
 
-/* What the history's user wants to know about a rule. */
+/* What the history's user wants to know about a flow. */
 struct retention_memo {
-    uint32_t words[4];
+    uint32_t words[5];
 };
 
 struct retention_history {
@@ -39,20 +39,40 @@ struct retention_history {
     size_t n_buckets;
     size_t n_records;           /* Number in use. */
     size_t cursor;              /* For retention_history_walk(). */
-    uint32_t n_stored;          /* Calls to retention_history_put(). */
+    uint32_t n_stored;          /* Calls to retention_history_store(). */
 };
 
 void retention_history_init(struct retention_history *, size_t capacity);
 void retention_history_destroy(struct retention_history *);
 
 void retention_history_prefetch(const struct retention_history *,
-                                const struct rule *);
-void retention_history_put(struct retention_history *, const struct rule *,
-                           const struct retention_memo *);
-bool retention_history_take(struct retention_history *, const struct rule *,
-                            struct retention_memo *);
+                                uint64_t hash);
+void retention_history_store(struct retention_history *, uint64_t hash,
+                             const struct retention_memo *);
+bool retention_history_fetch(struct retention_history *, uint64_t hash,
+                             struct retention_memo *);
 void retention_history_walk(struct retention_history *, size_t n,
                             void (*visit)(struct retention_memo *, void *aux),
                             void *aux);
+
+/* For flows that are OpenFlow rules. */
+
+uint64_t retention_history_hash(const struct rule *);
+
+static inline void
+retention_history_put(struct retention_history *history,
+                      const struct rule *rule,
+                      const struct retention_memo *memo)
+{
+    retention_history_store(history, retention_history_hash(rule), memo);
+}
+
+static inline bool
+retention_history_take(struct retention_history *history,
+                       const struct rule *rule, struct retention_memo *memo)
+{
+    return retention_history_fetch(history, retention_history_hash(rule),
+                                   memo);
+}
 
 #endif /* ofproto/retention-history.h */

@@ -14,25 +14,28 @@
  * limitations under the License.
  */
 
+/* The policies that ask a model what each rule is worth, and give up the
+ * lowest.
+ *
+ * The ranking keeps the model's state for each rule that has a timeout, and
+ * reads the rule's statistics for it.  It finds a victim by sampling, so no
+ * order has to be kept up as worths change with time. */
+
 #include <config.h>
 
-#include "retention-ranking.h"
-
+#include "flow.h"
+#include "retention-model.h"
+#include "retention-policy.h"
+#include "retention-table.h"
 #include "util.h"
 
 /* Rules from which a victim is chosen.  They are drawn in runs of neighbors,
- * whose memos share a cache line or two. */
+ * whose states share a cache line or two. */
 #define N_SAMPLES 32
 #define SAMPLE_RUN 4
 
-/* Beyond this many rules the memos outgrow the CPU's nearer caches.  Then half
- * as many samples are drawn, and each sampling sets a bar for the next
- * BAR_USES choices. */
-#define MANY_RULES 32768
-#define BAR_USES 16
-
-/* Departed rules that are remembered, for each that the table has room for. */
-#define HISTORY_FACTOR 4
+/* Each sampling sets a bar for up to this many later choices. */
+#define BAR_USES 32
 
 /* Sweeps run back to back while flow_mods arrive.  The ranking joins in only
  * after 1 ms for each SWEEP_RULES_PER_MSEC rules, which bounds its share of
@@ -41,79 +44,91 @@
 #define SWEEP_RULES_PER_MSEC 128
 #define SWEEP_MAX_PAUSE 450
 
-/* A sweep looks at this many records of the history, or at one for each rule
- * in the table if that is more. */
-#define SWEEP_RECORDS 32768
+/* How many rules ahead of its looks the ranking prefetches. */
+#define LOOK_AHEAD 8
 
-/* How many rules ahead the sweep prefetches. */
-#define SWEEP_PREFETCH 8
-
-/* A rule, and its statistics as they were when last looked at. */
-struct retention_member {
-    struct rule *rule;
-    uint64_t n_packets;
-    long long int used;
+struct member {
+    struct retention_flow flow;
+    uint32_t n_packets;         /* Low bits of the count at the last look. */
 };
 
-static struct retention_ranking *
+struct ranking {
+    struct retention_policy up;
+    struct retention_model *model;
+
+    /* Parallel arrays, with the inactive rules first.  A rule's 'policy_slot'
+     * is its index plus 1.  Sampling reads only 'members'. */
+    struct rule **rules;
+    struct member *members;
+    size_t n, n_inactive, allocated;
+
+    long long int last_sweep;
+    size_t hand;                /* Index of the last look between sweeps. */
+    size_t runner_up;           /* Index of the last choice's second best. */
+    double bar;                 /* The worth of its victim. */
+    unsigned int bar_uses;      /* Choices that may yet rely on 'bar'. */
+    uint64_t random_state;
+};
+
+static struct ranking *
 ranking_cast(const struct retention_policy *policy)
 {
-    return CONTAINER_OF(policy, struct retention_ranking, up);
+    return CONTAINER_OF(policy, struct ranking, up);
 }
 
-/* Initializes 'r' for a table of about 'capacity' rules. */
-void
-retention_ranking_init(struct retention_ranking *r,
-                       const struct retention_policy_class *class,
-                       const struct retention_ranker *ranker, size_t capacity)
+static struct retention_policy *
+ranking_create(const struct retention_policy_class *class,
+               const struct retention_model_class *model, size_t capacity)
 {
-    *r = (struct retention_ranking) { .up.class = class, .ranker = ranker };
-    retention_history_init(&r->history, HISTORY_FACTOR * capacity);
+    struct ranking *r = xzalloc(sizeof *r);
+
+    r->up.class = class;
+    r->model = model->create(capacity);
+    return &r->up;
 }
 
-void
-retention_ranking_destroy(struct retention_policy *policy)
+static void
+ranking_destroy(struct retention_policy *policy)
 {
-    struct retention_ranking *r = ranking_cast(policy);
+    struct ranking *r = ranking_cast(policy);
 
-    retention_history_destroy(&r->history);
+    r->model->class->destroy(r->model);
+    free(r->rules);
     free(r->members);
-    free(r->memos);
     free(r);
 }
 
-size_t
-retention_ranking_n_remembered(const struct retention_policy *policy)
+static size_t
+ranking_n_remembered(const struct retention_policy *policy)
 {
-    return ranking_cast(policy)->history.n_records;
+    return ranking_cast(policy)->model->history.n_records;
 }
 
 /* The arrays. */
 
 static void
-store(struct retention_ranking *r, size_t i, struct retention_member member,
-      struct retention_memo memo)
+store(struct ranking *r, size_t i, struct rule *rule, struct member member)
 {
+    r->rules[i] = rule;
     r->members[i] = member;
-    r->memos[i] = memo;
-    member.rule->retention.policy_slot = i + 1;
+    rule->retention.policy_slot = i + 1;
 }
 
 static void
-exchange(struct retention_ranking *r, size_t i, size_t j)
+exchange(struct ranking *r, size_t i, size_t j)
 {
     if (i != j) {
-        struct retention_member member = r->members[i];
-        struct retention_memo memo = r->memos[i];
+        struct member member = r->members[i];
+        struct rule *rule = r->rules[i];
 
-        store(r, i, r->members[j], r->memos[j]);
-        store(r, j, member, memo);
+        store(r, i, r->rules[j], r->members[j]);
+        store(r, j, rule, member);
     }
 }
 
 /* Moves 'rule' among the inactive rules or among the others. */
 static void
-partition(struct retention_ranking *r, const struct rule *rule, bool inactive)
+partition(struct ranking *r, const struct rule *rule, bool inactive)
 {
     size_t i = rule->retention.policy_slot - 1;
 
@@ -124,57 +139,92 @@ partition(struct retention_ranking *r, const struct rule *rule, bool inactive)
     }
 }
 
-void
-retention_ranking_toggled(struct retention_policy *policy, struct rule *rule)
+static void
+ranking_toggled(struct retention_policy *policy, struct rule *rule)
 {
     if (rule->retention.policy_slot) {
         partition(ranking_cast(policy), rule, rule->retention.inactive);
     }
 }
 
-/* Tells the ranker of any packets that rule 'i' has taken since it was last
+/* Looks. */
+
+/* Tells the model of any packets that rule 'i' has taken since it was last
  * looked at. */
 static void
-observe(struct retention_ranking *r, size_t i)
+look(struct ranking *r, size_t i, long long int now)
 {
-    struct retention_member *m = &r->members[i];
-    long long int used, since;
+    struct member *m = &r->members[i];
+    struct rule *rule = r->rules[i];
     struct pkt_stats stats;
-    uint64_t n_packets;
+    long long int used;
+    uint32_t n_packets;
 
-    m->rule->ofproto->ofproto_class->rule_get_stats(m->rule, &stats, &used);
+    rule->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
 
     /* A flow_mod may have reset the count. */
     n_packets = (stats.n_packets >= m->n_packets
                  ? stats.n_packets - m->n_packets
                  : stats.n_packets);
     m->n_packets = stats.n_packets;
-    if (!n_packets) {
+    r->model->class->look(r->model, &m->flow, n_packets, used, now);
+}
+
+/* The same, for a caller that goes through the rules in order. */
+static void
+look_in_turn(struct ranking *r, size_t i, long long int now)
+{
+    if (i + LOOK_AHEAD < r->n) {
+        const struct rule *rule = r->rules[i + LOOK_AHEAD];
+
+        /* The provider keeps the statistics just past the rule. */
+        OVS_PREFETCH(&rule->ofproto);
+        OVS_PREFETCH(rule + 1);
+        OVS_PREFETCH((const char *) (rule + 1) + CACHE_LINE_SIZE);
+    }
+    look(r, i, now);
+}
+
+static void
+ranking_sweep(struct retention_policy *policy, long long int now)
+{
+    struct ranking *r = ranking_cast(policy);
+    struct retention_model *model = r->model;
+
+    if (now - r->last_sweep < MIN(r->n / SWEEP_RULES_PER_MSEC,
+                                  SWEEP_MAX_PAUSE)) {
         return;
     }
+    r->last_sweep = now;
 
-    /* Only the last packet's time is known.  Takes them as evenly spread. */
-    used = MAX(used, m->used);
-    since = MIN(MAX(r->last_sweep, m->used), used);
-    r->ranker->hit(r, &r->memos[i], n_packets,
-                   since + (used - since) / n_packets, used);
-    m->used = used;
+    /* An inactive rule that had been hit would just have been revived. */
+    for (size_t i = 0; i < r->n_inactive; i++) {
+        model->class->look(model, &r->members[i].flow, 0, 0, now);
+    }
+    for (size_t i = r->n_inactive; i < r->n; i++) {
+        look_in_turn(r, i, now);
+    }
+    model->class->sweep(model, now);
 }
 
 /* Rules coming and going. */
 
-void
-retention_ranking_prefetch(const struct retention_policy *policy,
-                           const struct rule *rule)
+static void
+ranking_prefetch(const struct retention_policy *policy,
+                 const struct rule *rule)
 {
-    retention_history_prefetch(&ranking_cast(policy)->history, rule);
+    retention_history_prefetch(&ranking_cast(policy)->model->history,
+                               retention_history_hash(rule));
 }
 
-void
-retention_ranking_remove(struct retention_policy *policy, struct rule *rule,
-                         long long int now OVS_UNUSED)
+static void
+ranking_remove(struct retention_policy *policy, struct rule *rule,
+               long long int now)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention_ranking *r = ranking_cast(policy);
+    bool evicted = (rule->retention.removal == RETENTION_REMOVED_SLOT
+                    || rule->retention.removal == RETENTION_REMOVED_THRESHOLD);
+    struct ranking *r = ranking_cast(policy);
     size_t i;
 
     if (!rule->retention.policy_slot) {
@@ -183,27 +233,55 @@ retention_ranking_remove(struct retention_policy *policy, struct rule *rule,
 
     partition(r, rule, false);
     i = rule->retention.policy_slot - 1;
-    observe(r, i);
-    if (r->ranker->leave) {
-        r->ranker->leave(r, &r->memos[i]);
-    }
-    retention_history_put(&r->history, rule, &r->memos[i]);
+    look(r, i, now);
+    r->model->class->leave(r->model, &r->members[i].flow,
+                           retention_history_hash(rule), evicted, now);
 
     r->n--;
-    store(r, i, r->members[r->n], r->memos[r->n]);
+    store(r, i, r->rules[r->n], r->members[r->n]);
     rule->retention.policy_slot = 0;
 }
 
-void
-retention_ranking_add(struct retention_policy *policy, struct rule *rule,
-                      struct rule *replaced, long long int now)
+static void
+join(struct ranking *r, struct rule *rule, long long int now)
+{
+    struct retention_key key = { .hash = retention_history_hash(rule) };
+    struct pkt_stats stats;
+    struct member member;
+    long long int used;
+    struct flow flow;
+
+    /* A table can turn over many times between two sweeps. */
+    for (int i = 0; r->n && i < r->model->class->looks_per_join; i++) {
+        r->hand = r->hand + 1 < r->n ? r->hand + 1 : 0;
+        look_in_turn(r, r->hand, now);
+    }
+
+    miniflow_expand(rule->cr.match.flow, &flow);
+    key.traits = retention_traits(&flow);
+
+    /* The rule has a past if it is older than the policy. */
+    rule->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
+    member.n_packets = stats.n_packets;
+    r->model->class->join(r->model, &member.flow, &key, used, now);
+
+    if (r->n >= r->allocated) {
+        r->rules = x2nrealloc(r->rules, &r->allocated, sizeof *r->rules);
+        r->members = xrealloc(r->members, r->allocated * sizeof *r->members);
+    }
+    store(r, r->n++, rule, member);
+}
+
+static void
+ranking_add(struct retention_policy *policy, struct rule *rule,
+            struct rule *replaced, long long int now)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention_ranking *r = ranking_cast(policy);
+    struct ranking *r = ranking_cast(policy);
 
     if (!rule->idle_timeout && !rule->hard_timeout) {
         if (replaced) {
-            retention_ranking_remove(policy, replaced, now);
+            ranking_remove(policy, replaced, now);
         }
         return;
     }
@@ -211,82 +289,28 @@ retention_ranking_add(struct retention_policy *policy, struct rule *rule,
     if (replaced && replaced->retention.policy_slot) {
         size_t i = replaced->retention.policy_slot - 1;
 
-        observe(r, i);
+        look(r, i, now);
         replaced->retention.policy_slot = 0;
-        rule->retention.policy_slot = i + 1;
-        r->members[i].rule = rule;
+        store(r, i, rule, r->members[i]);
     } else {
-        struct retention_member member = { .rule = rule };
-        struct retention_memo memo = { { 0 } };
-        bool known = retention_history_take(&r->history, rule, &memo);
-        struct pkt_stats stats;
-
-        /* The rule has a past if it is older than the policy. */
-        rule->ofproto->ofproto_class->rule_get_stats(rule, &stats,
-                                                     &member.used);
-        member.n_packets = stats.n_packets;
-
-        if (r->n >= r->allocated) {
-            r->members = x2nrealloc(r->members, &r->allocated,
-                                    sizeof *r->members);
-            r->memos = xrealloc(r->memos, r->allocated * sizeof *r->memos);
-        }
-        store(r, r->n++, member, memo);
-        r->ranker->join(r, &r->memos[r->n - 1], known, member.used);
+        join(r, rule, now);
     }
     partition(r, rule, rule->retention.inactive);
-}
-
-/* The sweep. */
-
-static void
-wait_departed(struct retention_memo *memo, void *r_)
-{
-    struct retention_ranking *r = r_;
-
-    r->ranker->wait(r, memo, r->last_sweep);
-}
-
-void
-retention_ranking_sweep(struct retention_policy *policy, long long int now)
-{
-    struct retention_ranking *r = ranking_cast(policy);
-
-    if (now - r->last_sweep < MIN(r->n / SWEEP_RULES_PER_MSEC,
-                                  SWEEP_MAX_PAUSE)) {
-        return;
-    }
-
-    /* An inactive rule that had been hit would just have been revived. */
-    for (size_t i = r->n_inactive; i < r->n; i++) {
-        if (i + SWEEP_PREFETCH < r->n) {
-            const struct rule *rule = r->members[i + SWEEP_PREFETCH].rule;
-
-            /* The provider keeps the statistics just past the rule. */
-            OVS_PREFETCH(&rule->ofproto);
-            OVS_PREFETCH(rule + 1);
-            OVS_PREFETCH((const char *) (rule + 1) + CACHE_LINE_SIZE);
-        }
-        observe(r, i);
-    }
-    for (size_t i = 0; i < r->n; i++) {
-        r->ranker->wait(r, &r->memos[i], now);
-    }
-    r->last_sweep = now;
-
-    if (r->ranker->departed_wait) {
-        retention_history_walk(&r->history, MAX(SWEEP_RECORDS, r->n),
-                               wait_departed, r);
-    }
 }
 
 /* The choice of a victim. */
 
 struct sample {
     uint32_t index;
-    bool observed;
+    bool fresh;                 /* Its rule has been looked at. */
     double worth;
 };
+
+static double
+worth(struct ranking *r, size_t i, long long int now)
+{
+    return r->model->class->worth(r->model, &r->members[i].flow, now);
+}
 
 static struct sample *
 lowest(struct sample samples[], size_t n)
@@ -304,8 +328,7 @@ lowest(struct sample samples[], size_t n)
 /* Returns true if 'candidate' is worth no more than what sampling has lately
  * found.  In a flood of flows that nobody uses, that is the usual case. */
 static bool
-meets_bar(struct retention_ranking *r, const struct rule *candidate,
-          long long int now)
+meets_bar(struct ranking *r, const struct rule *candidate, long long int now)
 {
     size_t i = candidate->retention.policy_slot - 1;
 
@@ -313,32 +336,32 @@ meets_bar(struct retention_ranking *r, const struct rule *candidate,
         return false;
     }
     r->bar_uses--;
-    observe(r, i);
-    return r->ranker->worth(r, &r->memos[i], now) <= r->bar;
+    look(r, i, now);
+    return worth(r, i, now) <= r->bar;
 }
 
-struct rule *
-retention_ranking_choose(struct retention_policy *policy,
-                         struct rule *candidate, bool preempt,
-                         long long int now)
+static struct rule *
+ranking_choose(struct retention_policy *policy, struct rule *candidate,
+               bool preempt, long long int now)
 {
-    struct retention_ranking *r = ranking_cast(policy);
+    struct ranking *r = ranking_cast(policy);
     size_t range = preempt ? r->n : r->n_inactive;
     struct sample samples[N_SAMPLES];
-    size_t n = range > MANY_RULES ? N_SAMPLES / 2 : N_SAMPLES;
+    size_t n = N_SAMPLES;
 
-    if (!range || meets_bar(r, candidate, now)) {
+    if (!range || !r->model->class->trusted(r->model)
+        || meets_bar(r, candidate, now)) {
         return candidate;
     }
 
     for (size_t i = 0, index = 0; i < n; i++) {
         if (i % SAMPLE_RUN == 0) {
-            index = retention_ranking_random(r, range);
+            index = retention_random(&r->random_state, range);
         } else if (++index == range) {
             index = 0;
         }
         samples[i] = (struct sample) { .index = index };
-        OVS_PREFETCH(&r->memos[index]);
+        OVS_PREFETCH(&r->members[index]);
     }
 
     /* The candidate comes first and so wins a tie.  It is the cheapest to give
@@ -350,25 +373,25 @@ retention_ranking_choose(struct retention_policy *policy,
         samples[1].index = r->runner_up;
     }
     for (struct sample *s = samples; s < &samples[n]; s++) {
-        s->worth = r->ranker->worth(r, &r->memos[s->index], now);
+        s->worth = worth(r, s->index, now);
     }
 
     /* A look at a rule costs several cache misses, so only a rule that is
      * about to be chosen gets one. */
     while (n) {
         struct sample *s = lowest(samples, n);
-        struct rule *rule = r->members[s->index].rule;
+        struct rule *rule = r->rules[s->index];
 
         if (rule->state != RULE_INSERTED
             || (preempt && rule->importance > candidate->importance)) {
             *s = samples[--n];
-        } else if (!s->observed) {
-            observe(r, s->index);
-            s->observed = true;
-            s->worth = r->ranker->worth(r, &r->memos[s->index], now);
+        } else if (!s->fresh) {
+            look(r, s->index, now);
+            s->fresh = true;
+            s->worth = worth(r, s->index, now);
         } else {
             r->bar = s->worth;
-            r->bar_uses = range > MANY_RULES ? BAR_USES : 0;
+            r->bar_uses = BAR_USES;
             *s = samples[--n];
             r->runner_up = lowest(samples, n)->index;
             return rule;
@@ -376,3 +399,37 @@ retention_ranking_choose(struct retention_policy *policy,
     }
     return candidate;
 }
+
+/* The policies. */
+
+#define RANKING_CLASS(NAME, CREATE) {           \
+        .name = NAME,                           \
+        .create = CREATE,                       \
+        .destroy = ranking_destroy,             \
+        .prefetch = ranking_prefetch,           \
+        .add = ranking_add,                     \
+        .remove = ranking_remove,               \
+        .toggled = ranking_toggled,             \
+        .sweep = ranking_sweep,                 \
+        .choose = ranking_choose,               \
+        .n_remembered = ranking_n_remembered,   \
+    }
+
+static struct retention_policy *
+create_alfe(size_t capacity)
+{
+    return ranking_create(&retention_alfe_class, &retention_alfe_model,
+                          capacity);
+}
+
+static struct retention_policy *
+create_density(size_t capacity)
+{
+    return ranking_create(&retention_density_class, &retention_density_model,
+                          capacity);
+}
+
+const struct retention_policy_class retention_alfe_class
+    = RANKING_CLASS("alfe", create_alfe);
+const struct retention_policy_class retention_density_class
+    = RANKING_CLASS("density", create_density);

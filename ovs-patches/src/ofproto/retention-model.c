@@ -1,0 +1,73 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#include <config.h>
+
+#include "retention-model.h"
+
+#include "flow.h"
+#include "hash.h"
+#include "packets.h"
+#include "util.h"
+
+/* Initializes 'model' for a cache of about 'capacity' flows. */
+void
+retention_model_init(struct retention_model *model,
+                     const struct retention_model_class *class,
+                     size_t capacity)
+{
+    model->class = class;
+    retention_history_init(&model->history,
+                           RETENTION_HISTORY_FACTOR * capacity);
+}
+
+static uint32_t
+hash_host(ovs_be32 ipv4, const struct in6_addr *ipv6, struct eth_addr mac)
+{
+    return (ipv4 ? hash_int(ntohl(ipv4), 0)
+            : ipv6_addr_is_set(ipv6) ? hash_bytes(ipv6, sizeof *ipv6, 0)
+            : hash_uint64(eth_addr_to_uint64(mac)));
+}
+
+/* The lower port is taken to be the server's.  Requests and replies are
+ * different services. */
+static uint32_t
+hash_service(const struct flow *flow)
+{
+    uint32_t src = ntohs(flow->tp_src);
+    uint32_t dst = ntohs(flow->tp_dst);
+    bool reply = src && (src < dst || !dst);
+
+    return hash_2words(reply ? src : dst, 2 * flow->nw_proto + reply);
+}
+
+static uint32_t
+make_trait(enum retention_trait trait, uint32_t hash)
+{
+    return hash >> (32 - RETENTION_TRAIT_BITS) << trait * RETENTION_TRAIT_BITS;
+}
+
+/* Returns the traits of 'flow', in which wildcarded fields must be zero. */
+uint32_t
+retention_traits(const struct flow *flow)
+{
+    uint32_t src = hash_host(flow->nw_src, &flow->ipv6_src, flow->dl_src);
+    uint32_t dst = hash_host(flow->nw_dst, &flow->ipv6_dst, flow->dl_dst);
+
+    return (make_trait(RETENTION_TRAIT_SOURCE, src)
+            | make_trait(RETENTION_TRAIT_DESTINATION, dst)
+            | make_trait(RETENTION_TRAIT_SERVICE, hash_service(flow)));
+}
