@@ -61,7 +61,7 @@ allocate_records(size_t n)
     uintptr_t end = ROUND_DOWN((uintptr_t) &records[n], HUGE_PAGE_SIZE);
 
     if (start < end) {
-        ignore(madvise((void *) start, end - start, MADV_HUGEPAGE));
+        madvise((void *) start, end - start, MADV_HUGEPAGE);
     }
 #endif
     return records;
