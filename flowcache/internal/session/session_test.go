@@ -501,3 +501,16 @@ func TestHeapStaysWithinTheBudget(t *testing.T) {
 		runtime.KeepAlive(s)
 	}
 }
+
+func TestRefusedAddKeepsTheBoundOnStaleness(t *testing.T) {
+	s := newScript(t, of.Version13)
+	f := Add(Pair(1, 2), Reported)
+	s.down(f)
+	s.up(Removed(f, of.RemovedIdleTimeout, 0))
+	s.hits(Frame(1, 2))
+	s.down(FlowMod(of.FlowModify, f.Match, Doing())) // which restarts the switch's hard timeout
+	s.refuse(s.down(f).toSwitch[0])
+	if sent := OfType(s.pass(s.options.MaxStale).toSwitch, of.TypeFlowMod); len(sent) != 1 || Must(of.ParseFlowMod(sent[0])).Command != of.FlowDeleteStrict {
+		t.Errorf("the proxy sent %x, want a delete", sent)
+	}
+}

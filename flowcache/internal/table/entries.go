@@ -73,8 +73,8 @@ func (all *entries) remove(e *entry) {
 	all.store.Remove(&e.Item)
 }
 
-// hasten makes a retired entry expire now.
-func (all *entries) hasten(e *entry) { all.change(e, retired, 0) }
+// retireNow has the next expiry take a guard or a retired entry out of the switch.
+func (all *entries) retireNow(e *entry) { all.change(e, retired, 0) }
 
 // rewrite gives e other instructions. It keeps the old message, and reports false,
 // if the budget has no room for the new one.

@@ -17,8 +17,11 @@ import (
 //	   │                      ▲    deactivate   │  │
 //	   │ demote               └─────────────────┘  │ demote
 //	   ▼                                           ▼
-//	 guard ◀────────────▶ asking                retired       not cached
-//	           recast
+//	 guard ───────────────────────────────────▶ retired       not cached
+//	   ▲                retireNow
+//	   │ recast
+//	   ▼
+//	 asking
 //
 // insert makes an entry active, a guard or asking, and remove ends it in any state.
 type state uint8

@@ -126,8 +126,12 @@ func (t *Tables) restore(e *entry) {
 		s = guard
 	}
 	old.copy.changed = t.dumps.serial
-	if t.admit(old, &p, s, tally.None, true); old.state == active && old.stale != never {
+	t.admit(old, &p, s, tally.None, true)
+	switch putBack := old.stale != never; {
+	case putBack && old.state == active:
 		t.entries.revive(old)
+	case putBack && old.state == guard: // which nothing would end in time
+		t.entries.retireNow(old)
 	}
 	if wasAsking && old.state != asking {
 		t.lostAsker(&p, e.Priority)

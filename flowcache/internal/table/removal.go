@@ -52,7 +52,7 @@ func (t *Tables) demote(e *entry, why tally.Cause) {
 // back out of the switch.
 func (t *Tables) withdraw(e *entry, why tally.Cause) {
 	if t.demote(e, why); e.state == retired {
-		t.entries.hasten(e)
+		t.entries.retireNow(e)
 	}
 }
 
