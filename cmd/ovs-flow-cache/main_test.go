@@ -84,6 +84,7 @@ func tool(t *testing.T, dir, stdin, name string, args ...string) {
 // TestTLSOnBothSides runs the command between Open vSwitch and its controller,
 // with the two authorities of ovs-pki.
 func TestTLSOnBothSides(t *testing.T) {
+	t.Parallel()
 	ctx, dir := t.Context(), t.TempDir()
 	for _, args := range [][]string{{"init"}, {"req+sign", "ctl", "controller"}, {"req+sign", "sw", "switch"}} {
 		tool(t, dir, "", "ovs-pki", append(args, "--dir="+dir+"/pki", "--log="+dir+"/log")...)
@@ -153,6 +154,19 @@ func TestTLSOnBothSides(t *testing.T) {
 	defer stranger.Close()
 	must(stranger.Write([]byte{4, 0, 0, 8, 0, 0, 0, 0}))
 	await(`connection_failures_total{reason="tls"} 1`, func() {})
+}
+
+func TestEachControllerIsServed(t *testing.T) {
+	args, targets := []string{"--web.listen-address="}, []string{"set-controller", "br0"}
+	for range 2 {
+		listen := "tcp:" + freeAddress()
+		args, targets = append(args, "--listen="+listen, "--controller=tcp:"+sandboxtest.TestController(t)), append(targets, listen)
+	}
+	log := here.start(t, append([]string{os.Args[0]}, args...)...)
+	sandboxtest.Eventually(t, "two listeners", func() bool { return strings.Count(log(), "listening for switches") == 2 })
+	ovs := sandboxtest.Stock(t, sandbox.Options{RealTime: true})
+	must(0, ovs.AddBridge(t.Context(), "br0", 1, append([]string{"--"}, targets...)...))
+	sandboxtest.Eventually(t, "one cache for both", func() bool { return strings.Contains(log(), "controllers=2") })
 }
 
 func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }
