@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"ovs-lru/harness/backend"
@@ -18,7 +19,7 @@ func (datapathSimulator) Check(s backend.Settings) error {
 	if err := s.ValidateDatapath(); err != nil {
 		return err
 	}
-	if s.Scheme.Policy != "" && s.Scheme.Policy != optimal && s.Scheme.Policy != "lru" {
+	if !slices.Contains([]string{"", optimal, "lru", "alfe", "density"}, s.Scheme.Policy) {
 		return fmt.Errorf("sim has no model of the %s policy in the datapath", s.Scheme.Policy)
 	}
 	return nil
@@ -43,7 +44,7 @@ func (b datapathSimulator) Run(ctx context.Context, w workload.Workload, s backe
 		if s.Scheme.Policy == "" {
 			n.switches[0].table = newDatapathCache(s, msec(maxIdle.Milliseconds()))
 		} else {
-			n.switches[0].table = newRetainingDatapath(s, msec(maxIdle.Milliseconds()))
+			n.switches[0].table = newRetainingDatapath(s, msec(maxIdle.Milliseconds()), func(flow uint32) traits { return n.traits[flow] })
 		}
 		if err := replay(ctx, w, n, s); err != nil {
 			return backend.Result{}, err

@@ -7,17 +7,19 @@ import "math"
 
 const (
 	averageGain        = 0.25
-	headroomDeviations = 2
-	minHeadroom        = 1.0 / 64
-	maxHeadroomUseless = 1.0 / 16
-	maxHeadroomUseful  = 1.0 / 2
+	maxHeadroomUseless = 1.0 / 32
+	maxHeadroomBusy    = 1.0 / 3
+	maxHeadroomQuiet   = 3.0 / 4
+	floodShare         = 1.0 / 32
 	maxPeriods         = 64
 )
 
 // census is what a round found. Installs are those since the previous round.
 type census struct {
 	live, retained              int
+	busy                        int // live flows with a packet in the last crowdedIdle
 	installed, hitSince, denied int
+	returned                    int // for the first time
 }
 
 // planner decides how many flows go, to leave room for those of the next period.
@@ -26,7 +28,7 @@ type planner struct {
 	maxIdle msec
 
 	// Moving averages, for one period.
-	demand, deviation, installs, useful float64
+	demand, deviation, installs, useful, returns float64
 
 	updated, crowdedUntil msec
 }
@@ -40,21 +42,26 @@ func (p *planner) average(c census, now msec) {
 		p.demand += averageGain * (demand - p.demand)
 		p.installs += averageGain * (perPeriod(c.installed) - p.installs)
 		p.useful += averageGain * (perPeriod(c.hitSince) - p.useful)
+		p.returns += averageGain * (perPeriod(c.returned) - p.returns)
 	}
 	p.updated = now
 }
 
-func (p *planner) headroom() int {
+func (p *planner) headroom(busy int) int {
 	limit := float64(p.limit)
-	most := min(maxHeadroomUseless+(p.useful+1)/(p.installs+1), maxHeadroomUseful)
-	return int(math.Ceil(max(min(p.demand+headroomDeviations*p.deviation, most*limit), minHeadroom*limit)))
+	spare := min(max(1-float64(busy)/limit, maxHeadroomBusy), maxHeadroomQuiet)
+	most := min(maxHeadroomUseless+(p.useful+1)/(p.installs+1), spare)
+	return int(min(p.demand+p.deviation, most*limit) + 0.5)
 }
+
+// flooded reports whether hardly any new flows are hit, or return.
+func (p *planner) flooded() bool { return min(p.useful, p.returns) < floodShare*p.installs }
 
 // plan returns the number of flows to give up, and whether live flows alone
 // have lately overflowed the limit.
 func (p *planner) plan(c census, now msec) (excess int, crowded bool) {
 	p.average(c, now)
-	target := p.limit - p.headroom()
+	target := p.limit - p.headroom(c.busy)
 	if c.live > p.limit || c.denied > 0 || (now < p.crowdedUntil && c.live > target) {
 		p.crowdedUntil = now + p.maxIdle
 	}
@@ -64,3 +71,23 @@ func (p *planner) plan(c census, now msec) (excess int, crowded bool) {
 	}
 	return excess, crowded
 }
+
+// gaps are the times between a flow's returns. Their mean is 0 until the first.
+type gaps struct{ mean, deviation msec }
+
+// add takes the time since the flow's last hit in an earlier round, and reports
+// whether this is its first return.
+func (g *gaps) add(gap msec) bool {
+	if gap <= sweepPeriod/2 {
+		return false
+	}
+	if g.mean == 0 {
+		*g = gaps{gap, gap / 2}
+		return true
+	}
+	*g = gaps{(3*g.mean + gap) / 4, (3*g.deviation + max(gap-g.mean, g.mean-gap)) / 4}
+	return false
+}
+
+// expect reports whether a flow is still expected back after a wait.
+func (g gaps) expect(wait msec) bool { return g.mean > 0 && wait < g.mean+4*g.deviation+sweepPeriod }

@@ -45,7 +45,7 @@ func TestDatapathExactCounts(t *testing.T) {
 func TestDatapathAgreesWithSim(t *testing.T) {
 	t.Parallel()
 	w := generate(t, workload.Spec{Name: "zipf", Hosts: 10, Flows: 2000, Duration: 20 * time.Second, Seed: 1})
-	for _, scheme := range []string{"stock", "lru"} {
+	for _, scheme := range []string{"stock", "lru", "alfe", "density"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			s := backendtest.DatapathSettings(t, scheme)

@@ -18,6 +18,8 @@
 
 #include "retention-datapath-effects.h"
 
+#include "flow.h"
+#include "netdev.h"
 #include "netlink.h"
 #include "odp-netlink.h"
 #include "ofproto-dpif-xlate-cache.h"
@@ -76,4 +78,55 @@ retention_needs_upcall(const struct xlate_cache *xcache,
         }
     }
     return only_calls_userspace(odp_actions);
+}
+
+/* Where ovs-vswitchd builds tunnel headers itself, only an upcall asks for a
+ * tunnel's next hop or learns its address. */
+
+/* Returns true if 'flow' is a packet that a next hop may be learned from. */
+bool
+retention_announces_neighbor(const struct flow *flow)
+{
+    return (is_arp(flow)
+            ? flow->nw_proto == ARP_OP_REPLY || flow->nw_src == flow->nw_dst
+            : is_nd(flow, NULL) && flow->tp_src == htons(ND_NEIGHBOR_ADVERT));
+}
+
+static bool
+pops_tunnel(const struct nlattr *actions, size_t size)
+{
+    const struct nlattr *a;
+    size_t left;
+
+    NL_ATTR_FOR_EACH (a, left, actions, size) {
+        if (nl_attr_type(a) == OVS_ACTION_ATTR_TUNNEL_POP
+            || (nl_attr_type(a) == OVS_ACTION_ATTR_CLONE
+                && pops_tunnel(nl_attr_get(a), nl_attr_get_size(a)))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns true if the flow that was translated into 'xcache' and 'odp_actions'
+ * ends a tunnel, which teaches the way back, or sends to a tunnel whose next
+ * hop is unknown. */
+bool
+retention_needs_neighbor(const struct xlate_cache *xcache,
+                         const struct ofpbuf *odp_actions)
+{
+    struct ofpbuf entries = xcache->entries;
+    struct xc_entry *entry;
+    int n_unknown = 0;
+
+    XC_ENTRY_FOR_EACH (entry, &entries) {
+        /* An entry with 'rx' is for the hop to the underlay's bridge. */
+        if (entry->type == XC_NETDEV && entry->dev.tx && !entry->dev.rx
+            && netdev_get_tunnel_config(entry->dev.tx)) {
+            n_unknown++;
+        } else if (entry->type == XC_TNL_NEIGH) {
+            n_unknown--;
+        }
+    }
+    return n_unknown > 0 || pops_tunnel(odp_actions->data, odp_actions->size);
 }

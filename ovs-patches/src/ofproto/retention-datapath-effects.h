@@ -26,10 +26,16 @@
 
 #include <stdbool.h>
 
+struct flow;
 struct ofpbuf;
 struct xlate_cache;
 
 bool retention_needs_upcall(const struct xlate_cache *,
                             const struct ofpbuf *odp_actions);
+
+/* Only for a datapath with native tunnels. */
+bool retention_announces_neighbor(const struct flow *);
+bool retention_needs_neighbor(const struct xlate_cache *,
+                              const struct ofpbuf *odp_actions);
 
 #endif /* ofproto/retention-datapath-effects.h */

@@ -27,6 +27,13 @@
 #define SAMPLES_PER_VICTIM 8
 #define MIN_SAMPLES 4096
 
+/* The model hears of an idle flow each time that its wait has grown by one
+ * part in LOOK_SHARE, and not at every round. */
+#define LOOK_SHARE 8
+
+/* Bounds the model's history if "flow-limit" is set out of reach. */
+#define MAX_CAPACITY 1000000
+
 #define PREFETCH_AHEAD 8
 
 enum flow_state {
@@ -43,14 +50,47 @@ retention_ledger_init(struct retention_ledger *l)
     hmap_init(&l->masks);
 }
 
-/* Takes 'flow' out of the ledger's masks and policy. */
+static bool
+flow_is_cached(const struct retention_dp_flow *flow)
+{
+    return flow->state == FLOW_LIVE || flow->state == FLOW_RETAINED;
+}
+
+/* Takes 'flow' out of the ledger's masks. */
 static void
 flow_leave(struct retention_ledger *l, struct retention_dp_flow *flow)
 {
-    if (flow->state == FLOW_LIVE || flow->state == FLOW_RETAINED) {
+    if (flow_is_cached(flow)) {
         retention_mask_unref(&l->masks, flow->mask);
     }
     flow->state = FLOW_GONE;
+}
+
+/* Ranks by a model of 'class', or by LRU if that is null.  A model starts
+ * afresh if 'capacity' has changed much. */
+static void
+set_model(struct retention_ledger *l,
+          const struct retention_model_class *class, unsigned int capacity,
+          long long int now)
+{
+    capacity = MIN(MAX(capacity, 1), MAX_CAPACITY);
+    if (l->model && (l->model->class != class || capacity > 2 * l->capacity
+                     || l->capacity > 2 * capacity)) {
+        l->model->class->destroy(l->model);
+        l->model = NULL;
+    }
+    if (class && !l->model) {
+        l->model = class->create(capacity);
+        l->capacity = capacity;
+        for (size_t i = 0; i < l->n; i++) {
+            struct retention_dp_flow *flow = l->flows[i];
+
+            if (flow_is_cached(flow)) {
+                class->join(l->model, &flow->ranking, &flow->key, flow->used,
+                            now);
+            }
+        }
+    }
 }
 
 /* No ukey may refer to a record any longer. */
@@ -61,6 +101,7 @@ retention_ledger_destroy(struct retention_ledger *l)
         flow_leave(l, l->flows[i]);
         free(l->flows[i]);
     }
+    set_model(l, NULL, 0, 0);
     free(l->flows);
     free(l->victims);
     hmap_destroy(&l->masks);
@@ -110,6 +151,7 @@ retention_ledger_drain(struct retention_ledger *l)
     l->n = n;
     l->n_victims = 0;
     l->roll_call = false;
+    set_model(l, NULL, 0, 0);
     l->planner = (struct retention_planner) { .updated = 0 };
     l->stats = (struct retention_datapath_stats) { .n_live = 0 };
 }
@@ -129,6 +171,10 @@ flow_remove(struct retention_ledger *l, struct retention_dp_flow *flow,
         l->stats.n_preempted += reason == RETENTION_DP_ROOM;
         l->stats.n_not_retained += reason == RETENTION_DP_UPCALL;
     }
+    if (l->model) {
+        l->model->class->leave(l->model, &flow->ranking, flow->key.hash,
+                               reason == RETENTION_DP_ROOM, l->now);
+    }
     flow_leave(l, flow);
 }
 
@@ -147,8 +193,9 @@ give_up(struct retention_ledger *l, struct retention_dp_flow *flow,
 struct candidate {
     struct retention_dp_flow *flow;
     long long int used;
-    float worth;
-    uint32_t index;
+    double worth;
+    size_t index;
+    bool expected;              /* Is due to return, in a flood. */
 };
 
 /* Orders candidates from the first to go to the last. */
@@ -158,32 +205,28 @@ compare_candidates(const void *a_, const void *b_)
     const struct candidate *a = a_;
     const struct candidate *b = b_;
 
-    return (a->worth != b->worth ? (a->worth < b->worth ? -1 : 1)
+    return (a->expected != b->expected ? a->expected - b->expected
+            : a->worth != b->worth ? (a->worth < b->worth ? -1 : 1)
             : a->used != b->used ? (a->used < b->used ? -1 : 1)
             : (a->index > b->index) - (a->index < b->index));
-}
-
-static float
-flow_worth(struct retention_ledger *l OVS_UNUSED,
-           struct retention_dp_flow *flow OVS_UNUSED,
-           long long int now OVS_UNUSED)
-{
-    return 0;
 }
 
 /* Gives up the 'n' flows of least worth.  Only to make room may they be live
  * ones. */
 static void
 give_up_coldest(struct retention_ledger *l, size_t n,
-                enum retention_datapath_removal reason, long long int now)
+                enum retention_datapath_removal reason)
 {
     bool live_too = reason == RETENTION_DP_ROOM;
+    struct retention_model *model = l->model;
     struct candidate *candidates;
     size_t n_eligible, stride, skip;
     size_t n_candidates = 0;
 
     if (!n) {
         return;
+    } else if (model && !model->class->trusted(model)) {
+        model = NULL;
     }
 
     n_eligible = l->stats.n_retained_flows + (live_too ? l->stats.n_live : 0);
@@ -196,7 +239,16 @@ give_up_coldest(struct retention_ledger *l, size_t n,
         if ((flow->state == FLOW_RETAINED
              || (flow->state == FLOW_LIVE && live_too)) && !skip--) {
             candidates[n_candidates++] = (struct candidate) {
-                flow, flow->used, flow_worth(l, flow, now), i
+                .flow = flow,
+                .used = flow->used,
+                .worth = (model
+                          ? model->class->worth(model, &flow->ranking, l->now)
+                          : 0),
+                .index = i,
+                .expected = (l->flooded
+                             && retention_gaps_expect(&flow->gaps,
+                                                      l->now - flow->used,
+                                                      l->period)),
             };
             skip = stride - 1;
         }
@@ -232,12 +284,20 @@ static void
 flow_update(struct retention_ledger *l, struct retention_dp_flow *flow,
             struct retention_census *c)
 {
+    struct retention_model *model = l->model;
+
     if (flow->state == FLOW_NEW) {
         flow->mask = retention_mask_ref(&l->masks, flow->mask_hash);
         flow->state = FLOW_LIVE;
         l->stats.n_live++;
+        flow->old_used = flow->used;
         c->n_new++;
         c->n_new_hit += flow->n_packets != 0;
+        if (model) {
+            model->class->join(model, &flow->ranking, &flow->key,
+                               flow->n_packets ? flow->created : flow->used,
+                               c->now);
+        }
     } else if (flow->state == FLOW_RETAINED
                && (flow->n_packets || flow->used >= c->now - c->max_idle)) {
         /* Without packets, "max-idle" must have been raised. */
@@ -246,6 +306,18 @@ flow_update(struct retention_ledger *l, struct retention_dp_flow *flow,
         l->stats.n_retained_flows--;
         l->stats.n_avoided += flow->n_packets != 0;
     }
+
+    if (flow->n_packets) {
+        long long int gap = flow->used - flow->old_used;
+
+        c->n_returned += retention_gaps_add(&flow->gaps, gap, c->period);
+        flow->old_used = flow->used;
+    }
+    if (model && (flow->n_packets || c->now >= flow->next_look)) {
+        model->class->look(model, &flow->ranking, flow->n_packets, flow->used,
+                           c->now);
+        flow->next_look = c->now + (c->now - flow->used) / LOOK_SHARE;
+    }
     flow->n_packets = 0;
 }
 
@@ -253,7 +325,7 @@ flow_update(struct retention_ledger *l, struct retention_dp_flow *flow,
  * other flows. */
 static void
 flow_judge(struct retention_ledger *l, struct retention_dp_flow *flow,
-           const struct retention_round *r)
+           struct retention_round *r)
 {
     long long int idle = r->census.now - flow->used;
 
@@ -282,6 +354,7 @@ flow_judge(struct retention_ledger *l, struct retention_dp_flow *flow,
         }
     }
 
+    r->census.n_busy += idle <= RETENTION_BUSY_MSEC;
     flow->present = false;
     flow->mask->n_live += flow->state == FLOW_LIVE;
     flow->mask->n_retained += flow->state == FLOW_RETAINED;
@@ -331,25 +404,36 @@ retention_ledger_settle(struct retention_ledger *l, struct retention_round *r)
     struct retention_plan plan;
 
     l->n_victims = 0;
+    l->now = c->now;
+    l->period = c->period;
+    set_model(l, r->settings.policy->model, r->capacity, c->now);
     review_flows(l, r);
+    if (l->model && c->now >= l->next_sweep) {
+        l->model->class->sweep(l->model, c->now);
+        l->next_sweep = c->now + c->period / 2;
+    }
+
     n_recorded = stats->n_live + stats->n_retained_flows + l->n_victims;
     n_others = r->n_flows > n_recorded ? r->n_flows - n_recorded : 0;
+    n_others = MAX(n_others, r->n_offloaded);
     l->roll_call = r->n_flows < n_recorded && !l->roll_call;
 
     give_up_idle_masks(l, &r->lookups);
 
     c->n_live = stats->n_live + n_others;
+    c->n_unseen = n_others;
     c->n_retained = stats->n_retained_flows;
     plan = retention_plan_round(&l->planner, c);
-    give_up_coldest(l, plan.n_slow, RETENTION_DP_SLOW, c->now);
-    give_up_coldest(l, plan.n_limit, RETENTION_DP_LIMIT, c->now);
-    give_up_coldest(l, plan.n_room, RETENTION_DP_ROOM, c->now);
+    l->flooded = plan.flooded;
+    give_up_coldest(l, plan.n_slow, RETENTION_DP_SLOW);
+    give_up_coldest(l, plan.n_limit, RETENTION_DP_LIMIT);
+    give_up_coldest(l, plan.n_room, RETENTION_DP_ROOM);
 
     stats->threshold = retention_plan_threshold(r->settings.weight, c->limit,
                                                 stats->n_live + n_others);
     if (stats->n_retained_flows > stats->threshold) {
         give_up_coldest(l, stats->n_retained_flows - stats->threshold,
-                        RETENTION_DP_THRESHOLD, c->now);
+                        RETENTION_DP_THRESHOLD);
     }
 
     stats->n_unrecorded = n_others;

@@ -29,6 +29,7 @@
 #include "retention-datapath-plan.h"
 #include "retention-datapath-settings.h"
 #include "retention-datapath.h"
+#include "retention-model.h"
 
 /* Why a retained flow was deleted. */
 #define RETENTION_DATAPATH_REMOVALS                                         \
@@ -63,10 +64,16 @@ struct retention_dp_flow {
     /* The rest belongs to the ledger. */
     uint8_t state;
     struct retention_mask *mask;
+    long long int next_look;    /* When the model is to hear that it waits. */
+    struct retention_flow ranking;
+    long long int old_used;     /* 'used' as of the previous round. */
+    struct retention_gaps gaps;
 
     /* Constant. */
+    struct retention_datapath *datapath;
     uint32_t mask_hash;
-    uint64_t hash;              /* Of the masked key. */
+    bool announces_neighbor;    /* See retention_announces_neighbor(). */
+    struct retention_key key;   /* From the bits that its mask has. */
     long long int created;
     struct retention_victim id;
 };
@@ -96,12 +103,20 @@ struct retention_ledger {
     size_t n, allocated;
 
     struct hmap masks;          /* Contains "struct retention_mask"s. */
+    struct retention_model *model; /* Null for LRU. */
+    unsigned int capacity;      /* That 'model' was made for. */
+    long long int next_sweep;   /* Of 'model'. */
     struct retention_planner planner;
     struct retention_datapath_stats stats;
 
     /* Flows have been deleted behind the revalidators' backs, so the next dump
      * must set 'present' in each record. */
     bool roll_call;
+
+    /* Of the round that is being settled. */
+    long long int now;
+    unsigned int period;
+    bool flooded;
 
     unsigned int n_choices;     /* Varies the samples. */
     struct retention_victim *victims;
@@ -112,7 +127,9 @@ struct retention_ledger {
 struct retention_round {
     struct retention_datapath_settings settings;
     struct retention_lookups lookups;
+    unsigned int capacity;      /* The configured flow limit. */
     unsigned int n_flows;       /* In the datapath, with a record or not. */
+    unsigned int n_offloaded;   /* These may be missing from 'n_flows'. */
     bool flush;                 /* Give up every retained flow. */
 
     /* The ledger fills in the numbers of flows. */

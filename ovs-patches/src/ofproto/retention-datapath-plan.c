@@ -19,18 +19,23 @@
 #include "retention-datapath-plan.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #include "util.h"
 
 #define GAIN 0.25               /* Weight of a period in a moving average. */
-#define DEVIATIONS 2            /* Margin of the headroom over the demand. */
 
-/* Bounds on the headroom, as shares of the limit.  The upper one moves with
- * the share of new flows that are hit in their first round.  Refusing the
- * others costs nothing, so in a flood of them few flows have to make way. */
-#define MIN_HEADROOM (1.0 / 64)
-#define MAX_HEADROOM_USELESS (1.0 / 16)
-#define MAX_HEADROOM_USEFUL (1.0 / 2)
+/* Bounds on the headroom, as shares of the limit.  The bound rises with the
+ * share of new flows that are hit in their first round.  Refusing the others
+ * costs nothing, so in a flood of them few flows have to make way.  The bound
+ * falls again with the share of the limit that busy flows fill, since those
+ * would be back at once. */
+#define MAX_HEADROOM_USELESS (1.0 / 32)
+#define MAX_HEADROOM_BUSY (1.0 / 3)
+#define MAX_HEADROOM_QUIET (3.0 / 4)
+
+/* In a flood, less than this share of new flows are hit, or return. */
+#define FLOOD_SHARE (1.0 / 32)
 
 #define MAX_PERIODS 64          /* After these, an average has forgotten. */
 #define CAP_STEP 100            /* Growth of the cap in each quick round. */
@@ -53,6 +58,7 @@ update_averages(struct retention_planner *p, const struct retention_census *c)
     p->n_new += c->n_new;
     p->n_new_hit += c->n_new_hit;
     p->n_refused += c->n_refused;
+    p->n_returned += c->n_returned;
     if (n_periods < 1) {
         return;
     }
@@ -65,19 +71,21 @@ update_averages(struct retention_planner *p, const struct retention_census *c)
         p->demand += GAIN * (demand - p->demand);
         p->installs += GAIN * (p->n_new * scale - p->installs);
         p->useful += GAIN * (p->n_new_hit * scale - p->useful);
+        p->returns += GAIN * (p->n_returned * scale - p->returns);
     }
-    p->n_new = p->n_new_hit = p->n_refused = 0;
+    p->n_new = p->n_new_hit = p->n_refused = p->n_returned = 0;
     p->updated = c->now;
 }
 
 static unsigned int
-headroom(const struct retention_planner *p, unsigned int limit)
+headroom(const struct retention_planner *p, const struct retention_census *c)
 {
     double useful = (p->useful + 1) / (p->installs + 1);
-    double most = MIN(MAX_HEADROOM_USELESS + useful, MAX_HEADROOM_USEFUL);
-    double wanted = p->demand + DEVIATIONS * p->deviation;
+    double quiet = 1 - (double) c->n_busy / MAX(c->limit, 1);
+    double spare = MIN(MAX(quiet, MAX_HEADROOM_BUSY), MAX_HEADROOM_QUIET);
+    double most = MIN(MAX_HEADROOM_USELESS + useful, spare);
 
-    return ceil(MAX(MIN(wanted, most * limit), MIN_HEADROOM * limit));
+    return MIN(p->demand + p->deviation, most * c->limit) + 0.5;
 }
 
 /* Halves the retained flows at each slow round but the first, which may be an
@@ -105,7 +113,8 @@ retention_plan_round(struct retention_planner *p,
     unsigned int target;
 
     update_averages(p, c);
-    plan.headroom = headroom(p, c->limit);
+    plan.headroom = headroom(p, c);
+    plan.flooded = MIN(p->useful, p->returns) < FLOOD_SHARE * p->installs;
     target = c->limit - plan.headroom;
 
     /* Crowding ends when live flows have left the headroom free for as long
@@ -129,6 +138,10 @@ retention_plan_round(struct retention_planner *p,
     plan.n_room = excess(c->n_live + n_retained, target);
     if (!plan.crowded) {
         plan.n_room = MIN(plan.n_room, n_retained);
+    } else if (plan.n_room > n_retained) {
+        /* The live flows that can be chosen bear only their own share. */
+        plan.n_room -= ((uint64_t) (plan.n_room - n_retained) * c->n_unseen
+                        / c->n_live);
     }
     return plan;
 }
@@ -140,4 +153,33 @@ retention_plan_threshold(double weight, unsigned int limit,
 {
     /* The small term keeps 0.29 * 100 from rounding down to 28. */
     return MIN(weight * excess(limit, n_live) + 1e-6, INT32_MAX);
+}
+
+/* Notes that a flow was hit 'gap' ms after its last hit in an earlier round.
+ * Returns true if that was its first return. */
+bool
+retention_gaps_add(struct retention_gaps *g, long long int gap,
+                   unsigned int period)
+{
+    gap = MIN(gap, INT32_MAX);
+    if (gap <= period / 2) {
+        /* This is one burst that the end of a round has cut in two. */
+        return false;
+    } else if (!g->mean) {
+        g->mean = gap;
+        g->deviation = gap / 2;
+        return true;
+    }
+    g->deviation = (3LL * g->deviation + llabs(gap - g->mean)) / 4;
+    g->mean = (3LL * g->mean + gap) / 4;
+    return false;
+}
+
+/* Returns true if a flow that has been idle for 'wait' ms is still expected
+ * back.  The deadline is that of TCP's retransmission timer (RFC 6298). */
+bool
+retention_gaps_expect(const struct retention_gaps *g, long long int wait,
+                      unsigned int period)
+{
+    return g->mean && wait < g->mean + 4LL * g->deviation + period;
 }

@@ -28,9 +28,17 @@
  * Normally no more flows go than are retained, since the live ones alone would
  * have fitted.  When live flows overflow the limit, the datapath is "crowded".
  * Then the headroom is made in full, in place of the revalidators' own remedy
- * of deleting every flow that has been idle for 100 ms. */
+ * of deleting every flow that has been idle for 100 ms.
+ *
+ * A flow "returns" if it is hit again in a later round.  If hardly any new
+ * flows are hit, or hardly any return, the datapath is "flooded".  A flood can
+ * turn the datapath over faster than a policy learns, so then the flows that
+ * are expected to return go last, whatever the policy. */
 
 #include <stdbool.h>
+
+/* Without retention, a crowded datapath keeps only the flows this busy. */
+#define RETENTION_BUSY_MSEC 100
 
 /* What a round found.  Times are in ms. */
 struct retention_census {
@@ -39,6 +47,8 @@ struct retention_census {
     unsigned int max_idle;      /* How long an idle flow counts as live. */
     unsigned int limit;         /* The flow limit in force. */
     unsigned int n_live;
+    unsigned int n_unseen;      /* Those of them that cannot be chosen. */
+    unsigned int n_busy;        /* Those hit within RETENTION_BUSY_MSEC. */
     unsigned int n_retained;
     bool slow;                  /* The round took too long. */
 
@@ -46,6 +56,7 @@ struct retention_census {
     unsigned int n_new;         /* Flows installed. */
     unsigned int n_new_hit;     /* Those of them that have been hit. */
     unsigned int n_refused;     /* Installs refused. */
+    unsigned int n_returned;    /* Flows that returned for the first time. */
 };
 
 /* What is carried from one round to the next.  Initially all zeros. */
@@ -54,10 +65,11 @@ struct retention_planner {
     double demand;              /* Installs, done or refused. */
     double deviation;           /* Of 'demand'. */
     double installs, useful;    /* Of 'n_new' and 'n_new_hit'. */
+    double returns;             /* Of 'n_returned'. */
 
     /* Sums since the averages were last updated. */
     long long int updated;
-    unsigned int n_new, n_new_hit, n_refused;
+    unsigned int n_new, n_new_hit, n_refused, n_returned;
 
     long long int crowded_until;
     unsigned int limit;         /* Of the previous round. */
@@ -75,11 +87,23 @@ struct retention_plan {
 
     unsigned int headroom;
     bool crowded;
+    bool flooded;
 };
 
 struct retention_plan retention_plan_round(struct retention_planner *,
                                            const struct retention_census *);
 unsigned int retention_plan_threshold(double weight, unsigned int limit,
                                       unsigned int n_live);
+
+/* The times between a flow's returns, in ms.  Initially all zeros. */
+struct retention_gaps {
+    unsigned int mean;          /* 0 until it has returned. */
+    unsigned int deviation;
+};
+
+bool retention_gaps_add(struct retention_gaps *, long long int gap,
+                        unsigned int period);
+bool retention_gaps_expect(const struct retention_gaps *, long long int wait,
+                           unsigned int period);
 
 #endif /* ofproto/retention-datapath-plan.h */

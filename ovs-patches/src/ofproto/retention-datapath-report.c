@@ -34,8 +34,8 @@ retention_report_format(const struct retention_report *r, struct ds *s)
 
     ds_put_format(s, "datapath %s:\n", r->name);
     ds_put_format(s, "  settings: policy=%s weight=%g max-idle=%u\n",
-                  retention_datapath_policy_name(r->settings.policy),
-                  r->settings.weight, r->settings.max_idle);
+                  r->settings.policy->name, r->settings.weight,
+                  r->settings.max_idle);
     ds_put_format(s, "  flows: live=%u retained=%u threshold=%u limit=%u "
                   "headroom=%u idle-masks=%u%s\n",
                   stats->n_live + stats->n_unrecorded, stats->n_retained_flows,
@@ -72,8 +72,7 @@ retention_report_to_json(const struct retention_report *r)
     struct json *removed = json_object_create();
     struct json *json = json_object_create();
 
-    json_object_put_string(json, "policy",
-                           retention_datapath_policy_name(r->settings.policy));
+    json_object_put_string(json, "policy", r->settings.policy->name);
     put_integer(json, "flow_limit", stats->flow_limit);
     put_integer(json, "live", stats->n_live + stats->n_unrecorded);
     put_integer(json, "retained_flows", stats->n_retained_flows);

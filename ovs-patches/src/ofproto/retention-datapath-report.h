@@ -25,7 +25,7 @@ struct retention_report {
     const char *name;
     struct retention_datapath_settings settings;
     struct retention_datapath_stats stats;
-    uint64_t n_upcalls;         /* The datapath's "missed" plus "lost". */
+    uint64_t n_upcalls;
     uint64_t n_hits;
 };
 

@@ -21,6 +21,7 @@
 #include <stdlib.h>
 
 #include "openvswitch/vlog.h"
+#include "retention-model.h"
 #include "smap.h"
 #include "util.h"
 
@@ -28,17 +29,12 @@ VLOG_DEFINE_THIS_MODULE(retention_datapath);
 
 #define PREFIX "retain-datapath"
 
-static const char *const policy_names[] = {
-    [RETENTION_DATAPATH_LRU] = "lru",
-    [RETENTION_DATAPATH_ALFE] = "alfe",
-    [RETENTION_DATAPATH_DENSITY] = "density",
+/* The first is the default. */
+static const struct retention_datapath_policy policies[] = {
+    { "density", &retention_density_model },
+    { "alfe", &retention_alfe_model },
+    { "lru", NULL },
 };
-
-const char *
-retention_datapath_policy_name(enum retention_datapath_policy policy)
-{
-    return policy_names[policy];
-}
 
 /* Applies 'key' to 's' and returns NULL, or leaves 's' alone and returns what
  * is wrong. */
@@ -54,12 +50,12 @@ apply_key(const char *key, const char *value,
     } else if (!strcmp(key, PREFIX "-policy")) {
         size_t i = 0;
 
-        while (strcasecmp(value, policy_names[i])) {
-            if (++i == ARRAY_SIZE(policy_names)) {
+        while (strcasecmp(value, policies[i].name)) {
+            if (++i == ARRAY_SIZE(policies)) {
                 return "expected \"lru\", \"alfe\" or \"density\"";
             }
         }
-        s->policy = i;
+        s->policy = &policies[i];
     } else if (!strcmp(key, PREFIX "-weight")) {
         char *tail;
         double weight = strtod(value, &tail);
@@ -88,7 +84,7 @@ retention_datapath_settings_parse(const struct smap *config,
                                   struct smap *previous)
 {
     struct retention_datapath_settings s = {
-        .policy = RETENTION_DATAPATH_DENSITY,
+        .policy = &policies[0],
         .weight = 1,
         .max_idle = 300,
     };

@@ -23,21 +23,19 @@
 
 struct smap;
 
-enum retention_datapath_policy {
-    RETENTION_DATAPATH_LRU,
-    RETENTION_DATAPATH_ALFE,
-    RETENTION_DATAPATH_DENSITY,
+struct retention_datapath_policy {
+    const char *name;
+    const struct retention_model_class *model; /* Null for LRU. */
 };
 
 struct retention_datapath_settings {
     bool enabled;
-    enum retention_datapath_policy policy;
+    const struct retention_datapath_policy *policy;
     double weight;
     unsigned int max_idle;      /* In seconds, or 0 for no bound. */
 };
 
 struct retention_datapath_settings retention_datapath_settings_parse(
     const struct smap *config, struct smap *previous);
-const char *retention_datapath_policy_name(enum retention_datapath_policy);
 
 #endif /* ofproto/retention-datapath-settings.h */

@@ -73,7 +73,7 @@ struct retention_datapath {
     atomic_llong real_start;    /* By real_msec(). */
     atomic_llong budget;        /* See MAX_BUDGET. */
     atomic_bool eventful;       /* The sweep may have work. */
-    atomic_bool saw_offloaded;
+    atomic_uint n_offloaded;
 
     /* Written by the leader between rounds. */
     uint64_t wake_seqno;
@@ -82,7 +82,6 @@ struct retention_datapath {
     unsigned int n_rounds;
     double live_share;          /* Of the flows in the last round. */
     bool trims;                 /* It can cope with any number of flows. */
-    bool deleted;               /* The last round gave flows up. */
 };
 
 /* Main thread only. */
@@ -236,7 +235,13 @@ make_report(struct retention_datapath *rd)
 
     dpif_get_dp_stats(rd->dpif, &dp_stats);
     report.n_hits = dp_stats.n_hit;
-    report.n_upcalls = dp_stats.n_missed + dp_stats.n_lost;
+
+    /* The kernel's "lost" packets are among those that missed.  In userspace,
+     * an upcall whose flow is refused counts as lost instead. */
+    report.n_upcalls = dp_stats.n_missed;
+    if (strcmp(dpif_type(rd->dpif), "system")) {
+        report.n_upcalls += dp_stats.n_lost;
+    }
     return report;
 }
 
@@ -281,6 +286,7 @@ void
 retention_datapath_forget(struct retention_handle *handle)
 {
     if (handle->flow) {
+        raise_flag(&handle->flow->datapath->eventful);
         atomic_store_explicit(&handle->flow->forgotten, true,
                               memory_order_release);
         handle->flow = NULL;
@@ -364,6 +370,7 @@ record_flow(struct retention_datapath *rd, const struct retention_sighting *s)
     struct retention_dp_flow *record;
     struct flow_wildcards wc;
     struct flow flow;
+    ovs_u128 hash;
 
     if (odp_flow_key_to_flow(s->key, s->key_len, &flow, NULL) == ODP_FIT_ERROR
         || odp_flow_key_to_mask(s->mask, s->mask_len, &wc, &flow,
@@ -374,9 +381,15 @@ record_flow(struct retention_datapath *rd, const struct retention_sighting *s)
     /* The UFID will not do to recognize a flow that comes back, since it
      * depends on the wildcarded bits of the packet that missed. */
     record = xzalloc(sizeof *record);
+    record->datapath = rd;
+    record->announces_neighbor = retention_announces_neighbor(&flow);
     record->mask_hash = flow_wildcards_hash(&wc, 0);
-    record->hash = ((uint64_t) flow_hash_in_wildcards(&flow, &wc, 0) << 32
-                    | flow_hash_in_wildcards(&flow, &wc, s->flow->pmd_id));
+    flow_zero_wildcards(&flow, &wc);
+    hash_bytes128(&flow, sizeof flow, record->mask_hash + s->flow->pmd_id,
+                  &hash);
+    record->key = (struct retention_key) {
+        hash.u64.lo, retention_traits(&flow)
+    };
     record->id = (struct retention_victim) { s->flow->ufid, s->flow->pmd_id };
     record->created = MIN(s->created, s->used);
     record->used = s->used;
@@ -385,6 +398,17 @@ record_flow(struct retention_datapath *rd, const struct retention_sighting *s)
     retention_ledger_add(&rd->ledger, record);
     ovs_mutex_unlock(&rd->mutex);
     return record;
+}
+
+/* Returns true for a flow in hardware, and for one that TC runs in
+ * software. */
+static bool
+is_offloaded(const struct dpif_flow *flow)
+{
+    const struct dpif_flow_attrs *attrs = &flow->attrs;
+
+    return (attrs->offloaded
+            || (attrs->dp_layer && strcmp(attrs->dp_layer, "ovs")));
 }
 
 /* Reports that a dump has found the flow of 'handle' as 's' says.  Returns
@@ -398,9 +422,11 @@ retention_datapath_spare(struct retention_datapath *rd,
     uint64_t n_packets = s->flow->stats.n_packets;
     long long int budget;
 
-    if (!is_enabled() || s->flow->attrs.offloaded) {
+    if (!is_enabled() || is_offloaded(s->flow)) {
         if (is_enabled()) {
-            raise_flag(&rd->saw_offloaded);
+            unsigned int orig;
+
+            atomic_add_relaxed(&rd->n_offloaded, 1, &orig);
         }
         raise_flag(&rd->eventful);
         retention_datapath_forget(handle);
@@ -453,7 +479,11 @@ retention_datapath_vet(struct retention_datapath *rd,
 {
     if (handle->flow && !xcache) {
         handle->flow->verdict = RETENTION_DP_INVALID;
-    } else if (handle->flow && retention_needs_upcall(xcache, actions)) {
+    } else if (handle->flow
+               && (retention_needs_upcall(xcache, actions)
+                   || (dpif_supports_tnl_push_pop(rd->dpif)
+                       && (handle->flow->announces_neighbor
+                           || retention_needs_neighbor(xcache, actions))))) {
         handle->flow->verdict = RETENTION_DP_UPCALL;
     }
 
@@ -476,7 +506,7 @@ retention_datapath_may_skip_sweep(const struct retention_datapath *rd)
     bool eventful;
 
     atomic_read_relaxed(CONST_CAST(atomic_bool *, &rd->eventful), &eventful);
-    return (!eventful && !rd->deleted && rd->ledger.stats.n_retained_flows
+    return (!eventful && rd->ledger.stats.n_retained_flows
             && rd->n_rounds % (MAX_SKIPPED_SWEEPS + 1));
 }
 
@@ -531,6 +561,7 @@ retention_datapath_finish_round(struct retention_datapath *rd,
     long long int real_start;
     struct retention_round r = {
         .settings = get_settings(),
+        .capacity = ofproto_flow_limit,
         .census = {
             .period = MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator)),
             .max_idle = ofproto_max_idle,
@@ -544,6 +575,7 @@ retention_datapath_finish_round(struct retention_datapath *rd,
     atomic_read_relaxed(&rd->real_start, &real_start);
     r.census.slow = real_msec() - real_start > SLOW_ROUND;
     atomic_and_relaxed(&rd->n_refused, 0, &r.census.n_refused);
+    atomic_and_relaxed(&rd->n_offloaded, 0, &r.n_offloaded);
     refill_budget(rd, r.census.now);
 
     if (r.settings.enabled) {
@@ -558,8 +590,7 @@ retention_datapath_finish_round(struct retention_datapath *rd,
                       ? (double) r.census.n_live
                         / (r.census.n_live + n_retained)
                       : 1);
-    rd->trims = !lower_flag(&rd->saw_offloaded) && !r.census.slow;
-    rd->deleted = ledger->n_victims > 0;
+    rd->trims = !r.n_offloaded && !r.census.slow;
     rd->n_rounds++;
     lower_flag(&rd->eventful);
 
