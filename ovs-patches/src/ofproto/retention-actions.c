@@ -18,132 +18,201 @@
 
 #include "retention-actions.h"
 
-#include "flow.h"
-#include "hmapx.h"
 #include "openvswitch/ofp-actions.h"
 
-/* Returns true if 'rule' sends packets to the controller and does nothing else
- * with them, so that a packet that it takes is in effect a table miss. */
-bool
-retention_rule_punts(const struct rule *rule)
+/* Returns the table in which 'a' looks the packet up, or -1 if it does not. */
+int
+retention_action_jump(const struct ofpact *a)
+{
+    if (a->type == OFPACT_GOTO_TABLE) {
+        return ofpact_get_GOTO_TABLE(a)->table_id;
+    } else if (a->type == OFPACT_RESUBMIT) {
+        return ofpact_get_RESUBMIT(a)->table_id;
+    } else if (a->type == OFPACT_CT
+               && ofpact_get_CT(a)->recirc_table != NX_CT_RECIRC_NONE) {
+        return ofpact_get_CT(a)->recirc_table;
+    } else if (a->type == OFPACT_OUTPUT
+               && ofpact_get_OUTPUT(a)->port == OFPP_TABLE) {
+        return 0;
+    }
+    return -1;
+}
+
+static unsigned int
+write_effects(const struct mf_field *field)
+{
+    return (field->id == MFF_METADATA
+            || (field->id >= MFF_REG0
+                && field->id < MFF_XXREG0 + FLOW_N_XXREGS)
+            ? 0 : RETENTION_REWRITES);
+}
+
+static unsigned int
+output_effects(ofp_port_t port, ofp_port_t in_port)
+{
+    return (port == OFPP_CONTROLLER ? RETENTION_ASKS
+            : port == OFPP_NONE || port == in_port ? 0
+            : port == OFPP_TABLE ? RETENTION_OUTPUTS | RETENTION_JUMPS
+            : RETENTION_OUTPUTS);
+}
+
+static unsigned int
+action_effects(const struct ofpact *a, ofp_port_t in_port)
+{
+    /* The cast allows a default, which is the safe answer for actions that
+     * are not named here. */
+    switch ((int) a->type) {
+    case OFPACT_OUTPUT:
+        return output_effects(ofpact_get_OUTPUT(a)->port, in_port);
+
+    case OFPACT_CONTROLLER:
+        return RETENTION_ASKS;
+
+    case OFPACT_BUNDLE:
+    case OFPACT_ENQUEUE:
+    case OFPACT_OUTPUT_REG:
+    case OFPACT_OUTPUT_TRUNC:
+        return RETENTION_OUTPUTS;
+
+    case OFPACT_GROUP:
+        return RETENTION_GROUPS;
+
+    case OFPACT_GOTO_TABLE:
+        return RETENTION_JUMPS;
+
+    case OFPACT_RESUBMIT:
+        return (ofpact_get_RESUBMIT(a)->in_port != OFPP_IN_PORT
+                || ofpact_get_RESUBMIT(a)->with_ct_orig
+                ? RETENTION_JUMPS | RETENTION_REWRITES : RETENTION_JUMPS);
+
+    case OFPACT_CT:
+        return (RETENTION_OTHER | RETENTION_REWRITES
+                | (retention_action_jump(a) >= 0 ? RETENTION_JUMPS : 0));
+
+    case OFPACT_SET_FIELD:
+        return write_effects(ofpact_get_SET_FIELD(a)->field);
+
+    case OFPACT_REG_MOVE:
+        return write_effects(ofpact_get_REG_MOVE(a)->dst.field);
+
+    case OFPACT_CT_CLEAR:
+    case OFPACT_DELETE_FIELD:
+    case OFPACT_MULTIPATH:
+    case OFPACT_POP_MPLS:
+    case OFPACT_PUSH_MPLS:
+    case OFPACT_PUSH_VLAN:
+    case OFPACT_SET_ETH_DST:
+    case OFPACT_SET_ETH_SRC:
+    case OFPACT_SET_IPV4_DST:
+    case OFPACT_SET_IPV4_SRC:
+    case OFPACT_SET_IP_DSCP:
+    case OFPACT_SET_IP_ECN:
+    case OFPACT_SET_IP_TTL:
+    case OFPACT_SET_L4_DST_PORT:
+    case OFPACT_SET_L4_SRC_PORT:
+    case OFPACT_SET_MPLS_LABEL:
+    case OFPACT_SET_MPLS_TC:
+    case OFPACT_SET_MPLS_TTL:
+    case OFPACT_SET_TUNNEL:
+    case OFPACT_SET_VLAN_PCP:
+    case OFPACT_SET_VLAN_VID:
+    case OFPACT_STACK_POP:
+    case OFPACT_STRIP_VLAN:
+        return RETENTION_REWRITES;
+
+    case OFPACT_CLONE:
+    case OFPACT_METER:
+    case OFPACT_NOTE:
+    case OFPACT_POP_QUEUE:
+    case OFPACT_SET_QUEUE:
+    case OFPACT_STACK_PUSH:
+    case OFPACT_WRITE_ACTIONS:
+    case OFPACT_WRITE_METADATA:
+        return 0;
+
+    case OFPACT_CLEAR_ACTIONS:
+        return RETENTION_CLEARS;
+
+    case OFPACT_EXIT:
+        return RETENTION_CLEARS | RETENTION_OTHER;
+
+    case OFPACT_CONJUNCTION:
+        return RETENTION_CLAUSE;
+
+    default:
+        return RETENTION_OTHER | RETENTION_REWRITES;
+    }
+}
+
+/* Returns the RETENTION_* effects of the 'len' bytes of 'ofpacts' on a packet
+ * from 'in_port', which is OFPP_NONE if it is not known. */
+unsigned int
+retention_actions_effects(const struct ofpact *ofpacts, size_t len,
+                          ofp_port_t in_port)
+{
+    unsigned int effects = 0;
+    const struct ofpact *a;
+
+    OFPACT_FOR_EACH_FLATTENED (a, ofpacts, len) {
+        /* An earlier action may have changed the input port. */
+        unsigned int more = action_effects(a, (effects & RETENTION_REWRITES
+                                               ? OFPP_NONE : in_port));
+
+        effects |= more | (effects & more & RETENTION_JUMPS
+                           ? RETENTION_FORKS : 0);
+    }
+    return effects;
+}
+
+/* Returns the effects of 'rule''s actions.  An output counts even if it is to
+ * the port that 'rule' matches, which "resubmit" can fake. */
+unsigned int
+retention_rule_effects(const struct rule *rule)
 {
     const struct rule_actions *actions = rule_get_actions(rule);
-    const struct ofpact *a;
-    bool punts = false;
 
-    OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
-        if (a->type == OFPACT_CONTROLLER
-            || (a->type == OFPACT_OUTPUT
-                && ofpact_get_OUTPUT(a)->port == OFPP_CONTROLLER)) {
-            punts = true;
-        } else if (a->type != OFPACT_NOTE
-                   && a->type != OFPACT_METER
-                   && a->type != OFPACT_CLEAR_ACTIONS
-                   && a->type != OFPACT_WRITE_ACTIONS) {
-            return false;
-        }
-    }
-    return punts;
+    return retention_actions_effects(actions->ofpacts, actions->ofpacts_len,
+                                     OFPP_NONE);
 }
 
-/* Returns true if 'rule' sends packets nowhere, not even to another table. */
-bool
-retention_rule_drops(const struct rule *rule)
-{
-    const struct rule_actions *actions = rule_get_actions(rule);
-    const struct ofpact *a;
-
-    OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
-        if (a->type == OFPACT_OUTPUT || a->type == OFPACT_OUTPUT_REG
-            || a->type == OFPACT_OUTPUT_TRUNC || a->type == OFPACT_ENQUEUE
-            || a->type == OFPACT_BUNDLE || a->type == OFPACT_GROUP
-            || a->type == OFPACT_CONTROLLER || a->type == OFPACT_RESUBMIT
-            || a->type == OFPACT_GOTO_TABLE || a->type == OFPACT_CT) {
-            return false;
-        }
-    }
-    return true;
-}
-
-/* Returns true if 'ofpacts' send to a port for which 'test' returns true.
- * Adds the groups that they send to to 'groups'. */
-static bool
-ofpacts_use_port(const struct ofproto *ofproto, const struct ofpact *ofpacts,
-                 size_t ofpacts_len, retention_port_func *test,
-                 struct hmapx *groups)
-{
-    const struct ofpact *a;
-
-    OFPACT_FOR_EACH_FLATTENED (a, ofpacts, ofpacts_len) {
-        const ofp_port_t *ports = NULL;
-        size_t n_ports = 1;
-
-        if (a->type == OFPACT_OUTPUT) {
-            ports = &ofpact_get_OUTPUT(a)->port;
-        } else if (a->type == OFPACT_OUTPUT_TRUNC) {
-            ports = &ofpact_get_OUTPUT_TRUNC(a)->port;
-        } else if (a->type == OFPACT_ENQUEUE) {
-            ports = &ofpact_get_ENQUEUE(a)->port;
-        } else if (a->type == OFPACT_BUNDLE) {
-            ports = ofpact_get_BUNDLE(a)->members;
-            n_ports = ofpact_get_BUNDLE(a)->n_members;
-        } else if (a->type == OFPACT_GROUP) {
-            struct ofgroup *group = ofproto_group_lookup(
-                ofproto, ofpact_get_GROUP(a)->group_id, OVS_VERSION_MAX,
-                false);
-
-            if (group) {
-                hmapx_add(groups, group);
-            }
-        }
-
-        for (size_t i = 0; ports && i < n_ports; i++) {
-            if (test(ofproto, ports[i])) {
-                return true;
-            }
-        }
-    }
-    return false;
-}
-
-/* Returns true if 'rule' matches on, or sends to, a port for which 'test'
- * returns true, whether directly or through any number of groups. */
-bool
-retention_rule_uses_port(const struct rule *rule, retention_port_func *test)
+/* Returns the RETENTION_ROLE_* of 'rule', whose actions have 'effects'. */
+uint8_t
+retention_rule_role(const struct rule *rule, unsigned int effects)
     OVS_REQUIRES(ofproto_mutex)
 {
-    const struct rule_actions *actions = rule_get_actions(rule);
-    const struct minimatch *match = &rule->cr.match;
-    const struct ofproto *ofproto = rule->ofproto;
-    struct hmapx found = HMAPX_INITIALIZER(&found);
-    struct hmapx seen = HMAPX_INITIALIZER(&seen);
-    bool uses;
-
-    if (MINIFLOW_GET_TYPE(&match->mask->masks, ofp_port_t, in_port.ofp_port)
-        && test(ofproto, MINIFLOW_GET_TYPE(match->flow, ofp_port_t,
-                                           in_port.ofp_port))) {
-        return true;
+    effects &= ~(RETENTION_REWRITES | RETENTION_CLEARS);
+    if (retention_effects_only_ask(effects)) {
+        return RETENTION_ROLE_PUNT;
+    } else if (!(effects & ~RETENTION_OTHER)) {
+        return RETENTION_ROLE_DROP;
     }
 
-    uses = ofpacts_use_port(ofproto, actions->ofpacts, actions->ofpacts_len,
-                            test, &found);
-    while (!uses && !hmapx_is_empty(&found)) {
-        struct hmapx_node *node = CONTAINER_OF(hmap_first(&found.map),
-                                               struct hmapx_node, hmap_node);
-        struct ofgroup *group = node->data;
-        struct ofputil_bucket *bucket;
+    /* With an idle timeout the rule might be retained itself, and no rule may
+     * depend on one that stock would not have. */
+    effects &= ~RETENTION_ASKS;
+    return ((effects == RETENTION_JUMPS || effects == RETENTION_GROUPS)
+            && !rule->idle_timeout
+            ? RETENTION_ROLE_PASS : RETENTION_ROLE_FORWARD);
+}
 
-        hmapx_delete(&found, node);
-        if (hmapx_add(&seen, group)) {
-            LIST_FOR_EACH (bucket, list_node, &group->buckets) {
-                uses = uses || ofpacts_use_port(ofproto, bucket->ofpacts,
-                                                bucket->ofpacts_len, test,
-                                                &found);
-            }
+/* Returns the port that 'rule' sends to, if that is one port of the bridge
+ * and is named in its own actions, otherwise OFPP_NONE. */
+ofp_port_t
+retention_rule_output(const struct rule *rule)
+{
+    const struct rule_actions *actions = rule_get_actions(rule);
+    ofp_port_t port = OFPP_NONE;
+    const struct ofpact *a;
+    int n = 0;
+
+    OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
+        if (a->type == OFPACT_OUTPUT) {
+            port = ofpact_get_OUTPUT(a)->port;
+            n++;
+        } else if (a->type == OFPACT_ENQUEUE) {
+            port = ofpact_get_ENQUEUE(a)->port;
+            n++;
         }
     }
-    hmapx_destroy(&found);
-    hmapx_destroy(&seen);
-
-    return uses;
+    return n == 1 && retention_port_is_real(port) ? port : OFPP_NONE;
 }

@@ -21,53 +21,38 @@
 #include "coverage.h"
 #include "flow.h"
 #include "hash.h"
+#include "retention-slots.h"
 #include "util.h"
 
 /* Two rules overlap if and only if they agree on the bits that both of their
- * masks have.  Rules are therefore grouped by mask and priority, and a search
- * visits each group once.  Most groups are ruled out at once, by priority or
- * by a bit on which all their rules agree.  For the others, the group builds
- * on first need, and from then on maintains, a "projection": a hash table of
- * its rules, keyed on the bits that it shares with the other mask.
+ * masks have.  Rules are therefore grouped by mask and role, and a search
+ * visits each group once.  Most groups are ruled out at once, by role, by
+ * priority or by a bit on which all their rules agree.  For the others, the
+ * group builds on first need, and from then on maintains, a "projection": a
+ * hash table of its rules, keyed on the bits that it shares with the other
+ * mask, and ordered by priority.
  *
- * A search thus takes time in proportion to the number of groups, within two
- * limits.  Past MAX_PRIORITIES for one mask, priorities share a group, and a
- * search there passes over the overlapping rules of the wrong priority.  Past
- * MAX_PROJECTIONS for one group, masks share a projection, whose key has only
- * the bits that they all have.  Either can at worst make a search a scan of
- * that group.
- *
- * A projection is not an hmap because any number of its rules may have the
- * same key, and removal must still take constant time.  It links the rules by
- * their 32-bit slot numbers in the group, which also halves its size. */
+ * A search thus passes over no rule that it does not want, with one exception.
+ * Past MAX_PROJECTIONS for one group, masks share a projection, whose key has
+ * only the bits that they all have.  That can at worst make a search a scan of
+ * the group. */
 
 COVERAGE_DEFINE(retention_projection);
 COVERAGE_DEFINE(retention_compare);
 
-#define MAX_PRIORITIES 16       /* Groups for each mask. */
 #define MAX_PROJECTIONS 32      /* For each group, to bound memory. */
 #define MAX_SCAN 8              /* Slots that are searched without one. */
 
-#define NO_SLOT UINT32_MAX
-
-/* A slot's place in a circular chain.  Inactive rules come first. */
-struct link {
-    uint32_t prev;
-    uint32_t next;
-    uint32_t hash : 31;
-    uint32_t inactive : 1;
-};
-
 struct projection {
     struct minimask *mask;      /* The bits of the key. */
-    struct link *links;         /* One for each of the group's slots. */
-    uint32_t *chains;           /* First slot of each chain, or NO_SLOT. */
-    uint32_t n_chains;          /* A power of 2. */
+    struct retention_slots slots;
     uint64_t last_used;         /* The group's 'n_inserts' at the time. */
 };
 
 struct mask_group {
     struct hmap_node hmap_node; /* In struct retention_overlap's 'groups'. */
+    uint8_t role;               /* One of RETENTION_ROLE_*. */
+    bool movable;               /* See rule_is_movable(). */
 
     /* Bounds on the rules that the group has held.  They never narrow. */
     struct minimatch first;     /* The first rule's match. */
@@ -77,7 +62,6 @@ struct mask_group {
 
     uint32_t n_rules;
     uint32_t n_inactive;
-    uint32_t n_punts;
 
     /* A slot holds a pointer to a rule.  A free one holds an odd number,
      * which is made from the number of the next free slot. */
@@ -113,57 +97,31 @@ group_rule(const struct mask_group *group, uint32_t slot)
 /* Projections. */
 
 static uint32_t
-projection_hash(const struct projection *p, const struct rule *rule)
+projection_hash(const struct projection *p, const struct miniflow *flow)
 {
     const uint64_t *mask = miniflow_get_values(&p->mask->masks);
     uint32_t hash = 0;
     uint64_t value;
 
-    MINIFLOW_FOR_EACH_IN_FLOWMAP (value, rule->cr.match.flow,
-                                  p->mask->masks.map) {
+    MINIFLOW_FOR_EACH_IN_FLOWMAP (value, flow, p->mask->masks.map) {
         hash = hash_add64(hash, value & *mask++);
     }
-    return hash_finish(hash, 0) >> 1;
+    return hash_finish(hash, 0);
 }
 
-static uint32_t *
-projection_chain(const struct projection *p, uint32_t hash)
+/* Orders rules by priority, the active ones apart from the inactive ones. */
+static uint32_t
+rank(bool inactive, int priority)
 {
-    return &p->chains[hash & (p->n_chains - 1)];
-}
-
-static void
-projection_link(struct projection *p, uint32_t slot, uint32_t hash,
-                bool inactive)
-{
-    uint32_t *chain = projection_chain(p, hash);
-    struct link *link = &p->links[slot];
-
-    link->hash = hash;
-    link->inactive = inactive;
-    if (*chain == NO_SLOT) {
-        *chain = link->prev = link->next = slot;
-    } else {
-        link->next = *chain;
-        link->prev = p->links[link->next].prev;
-        p->links[link->prev].next = p->links[link->next].prev = slot;
-        if (inactive) {
-            *chain = slot;
-        }
-    }
+    return (uint32_t) inactive << 31 | MAX(priority, 0);
 }
 
 static void
-projection_unlink(struct projection *p, uint32_t slot)
+projection_insert(struct projection *p, uint32_t slot, const struct rule *rule)
 {
-    const struct link *link = &p->links[slot];
-    uint32_t *chain = projection_chain(p, link->hash);
-
-    if (*chain == slot) {
-        *chain = link->next == slot ? NO_SLOT : link->next;
-    }
-    p->links[link->prev].next = link->next;
-    p->links[link->next].prev = link->prev;
+    retention_slots_insert(&p->slots, slot,
+                           projection_hash(p, rule->cr.match.flow),
+                           rank(rule->retention.inactive, rule->cr.priority));
 }
 
 /* Sizes 'p' for 'group''s slots and fills it with 'group''s rules. */
@@ -172,19 +130,13 @@ projection_build(struct projection *p, const struct mask_group *group)
 {
     COVERAGE_INC(retention_projection);
 
-    free(p->links);
-    free(p->chains);
-    p->links = xmalloc(group->allocated_slots * sizeof *p->links);
-    p->n_chains = group->allocated_slots / 2;
-    p->chains = xmalloc(p->n_chains * sizeof *p->chains);
-    memset(p->chains, 0xff, p->n_chains * sizeof *p->chains);
-
+    retention_slots_destroy(&p->slots);
+    retention_slots_init(&p->slots, group->allocated_slots);
     for (uint32_t slot = 0; slot < group->n_slots; slot++) {
         const struct rule *rule = group_rule(group, slot);
 
         if (rule) {
-            projection_link(p, slot, projection_hash(p, rule),
-                            rule->retention.inactive);
+            projection_insert(p, slot, rule);
         }
     }
 }
@@ -193,8 +145,7 @@ static void
 projection_destroy(struct projection *p)
 {
     free(p->mask);
-    free(p->links);
-    free(p->chains);
+    retention_slots_destroy(&p->slots);
 }
 
 /* Frees the projections of 'group' whose upkeep, since their last use, has
@@ -251,12 +202,23 @@ group_project(struct mask_group *group, const struct minimask *shared)
 
 /* Groups. */
 
-static uint32_t
-hash_mask(const struct minimask *mask)
+/* Returns true if a host's move could end retention for 'rule'.  Other rules
+ * are grouped apart, so that a host that keeps changing ports does not cost a
+ * visit to each of its rules every time. */
+static bool
+rule_is_movable(const struct rule *rule)
 {
-    return hash_words64(miniflow_get_values(&mask->masks),
-                        miniflow_n_values(&mask->masks),
-                        mask->masks.map.bits[FLOWMAP_UNITS - 1]);
+    return rule->idle_timeout && !rule->retention.moved;
+}
+
+static uint32_t
+hash_group(const struct rule *rule)
+{
+    const struct miniflow *masks = &rule->cr.match.mask->masks;
+
+    return hash_words64(miniflow_get_values(masks), miniflow_n_values(masks),
+                        (masks->map.bits[FLOWMAP_UNITS - 1]
+                         + rule->retention.role));
 }
 
 /* Returns the group that holds 'rule'. */
@@ -266,7 +228,7 @@ group_find(const struct retention_overlap *overlap, const struct rule *rule)
     uint32_t slot = rule->retention.overlap_slot;
     struct mask_group *group;
 
-    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_mask(rule->cr.match.mask),
+    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_group(rule),
                              &overlap->groups) {
         if (slot < group->n_slots && group_rule(group, slot) == rule) {
             return group;
@@ -285,37 +247,27 @@ group_create(struct retention_overlap *overlap, const struct rule *rule)
     group->varied = xcalloc(miniflow_n_values(match->flow),
                             sizeof *group->varied);
     group->min_priority = group->max_priority = rule->cr.priority;
-    hmap_insert(&overlap->groups, &group->hmap_node, hash_mask(match->mask));
+    group->role = rule->retention.role;
+    group->movable = rule_is_movable(rule);
+    hmap_insert(&overlap->groups, &group->hmap_node, hash_group(rule));
     return group;
 }
 
-/* Returns the group for new 'rule': that of its mask and priority, if there is
- * or can be one, otherwise the one of its mask that is nearest in priority. */
+/* Returns the group for new 'rule', creating it if necessary. */
 static struct mask_group *
 group_choose(struct retention_overlap *overlap, const struct rule *rule)
 {
-    const struct minimask *mask = rule->cr.match.mask;
-    long long int priority = rule->cr.priority;
-    struct mask_group *group, *nearest = NULL;
-    long long int best = LLONG_MAX;
-    size_t n = 0;
+    struct mask_group *group;
 
-    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_mask(mask),
+    HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_group(rule),
                              &overlap->groups) {
-        if (minimask_equal(group->first.mask, mask)) {
-            long long int distance = MAX(group->min_priority - priority,
-                                         priority - group->max_priority);
-
-            if (distance <= 0) {
-                return group;
-            } else if (distance < best) {
-                best = distance;
-                nearest = group;
-            }
-            n++;
+        if (group->role == rule->retention.role
+            && group->movable == rule_is_movable(rule)
+            && minimask_equal(group->first.mask, rule->cr.match.mask)) {
+            return group;
         }
     }
-    return n < MAX_PRIORITIES ? group_create(overlap, rule) : nearest;
+    return group_create(overlap, rule);
 }
 
 static void
@@ -354,13 +306,13 @@ group_allocate_slot(struct mask_group *group)
 }
 
 /* Returns false if 'group''s bounds show that none of its rules overlaps
- * 'rule', even with priorities left aside. */
+ * 'match', even with priorities left aside. */
 static bool
-group_may_overlap(const struct mask_group *group, const struct rule *rule)
+group_may_overlap(const struct mask_group *group,
+                  const struct minimatch *match)
 {
     const uint64_t *mask = miniflow_get_values(&group->first.mask->masks);
     const uint64_t *first = miniflow_get_values(group->first.flow);
-    const struct minimatch *match = &rule->cr.match;
     size_t i = 0;
     size_t idx;
 
@@ -378,102 +330,91 @@ group_may_overlap(const struct mask_group *group, const struct rule *rule)
 
 /* Searches. */
 
-struct search {
-    const struct rule *rule;    /* Finds other rules that overlap this one, */
-    int min_priority;           /* within this range of priorities. */
-    int max_priority;
-
-    /* If nonnull, collects all such rules that are inactive.  Otherwise, the
-     * search ends at the first such rule that is not a punt. */
-    struct rule_collection *inactive;
-};
-
-/* Considers 'other', which shares the bits in 'shared' with the rule of 's'.
- * Returns true to end the search. */
+/* Returns false if 'group' is sure to hold no rule that 'q' selects. */
 static bool
-search_rule(const struct search *s, struct rule *other,
-            const struct minimask *shared)
+group_is_wanted(const struct mask_group *group,
+                const struct retention_query *q)
 {
-    COVERAGE_INC(retention_compare);
-    if (other == s->rule
-        || other->cr.priority < s->min_priority
-        || other->cr.priority > s->max_priority
-        || (s->inactive ? !other->retention.inactive : other->retention.punts)
-        || !miniflow_equal_in_minimask(other->cr.match.flow,
-                                       s->rule->cr.match.flow, shared)) {
-        return false;
-    } else if (s->inactive) {
-        rule_collection_add(s->inactive, other);
-        return false;
-    }
-    return true;
-}
-
-static bool
-search_group(const struct search *s, struct mask_group *group)
-{
-    const struct cls_rule *cr = &s->rule->cr;
-    struct mask_buffer shared;
-    struct projection *p;
-    uint32_t hash, head, slot;
-
-    if ((s->inactive ? !group->n_inactive : group->n_punts == group->n_rules)
-        || group->max_priority < s->min_priority
-        || group->min_priority > s->max_priority) {
+    if (!(group->role & q->roles)
+        || (q->inactive && !group->n_inactive)
+        || (q->movable && !group->movable)
+        || group->max_priority < q->min_priority
+        || group->min_priority > q->max_priority) {
         return false;
     }
 
     /* Distinct rules with the same mask and priority cannot overlap. */
-    if ((group->min_priority == cr->priority
-         && group->max_priority == cr->priority
-         && minimask_equal(group->first.mask, cr->match.mask))
-        || !group_may_overlap(group, s->rule)) {
+    if (q->rule
+        && group->min_priority == q->rule->cr.priority
+        && group->max_priority == q->rule->cr.priority
+        && minimask_equal(group->first.mask, q->match->mask)) {
         return false;
     }
 
-    minimask_combine(&shared.mask, group->first.mask, cr->match.mask,
+    return ((!q->filter || q->filter(group->first.mask, q))
+            && group_may_overlap(group, q->match));
+}
+
+/* Returns true if 'q' selects 'rule', whose group is wanted and has the bits
+ * in 'shared' in common with 'q''s match. */
+static bool
+rule_is_wanted(const struct rule *rule, const struct retention_query *q,
+               const struct minimask *shared)
+{
+    COVERAGE_INC(retention_compare);
+    return (rule != q->rule
+            && rule->cr.priority >= q->min_priority
+            && rule->cr.priority <= q->max_priority
+            && (rule->retention.inactive || !q->inactive)
+            && miniflow_equal_in_minimask(rule->cr.match.flow, q->match->flow,
+                                          shared));
+}
+
+/* Adds to 'rules' those of 'group' that 'q' selects.  Stops once 'rules' has
+ * 'limit' members, except in a small group.  Active rules come first, highest
+ * priority first, with the same exception. */
+static void
+group_search(struct mask_group *group, const struct retention_query *q,
+             size_t limit, struct rule_collection *rules)
+{
+    struct mask_buffer shared;
+    struct projection *p;
+    uint32_t hash;
+
+    minimask_combine(&shared.mask, group->first.mask, q->match->mask,
                      shared.storage);
 
     if (group->n_slots <= MAX_SCAN) {
-        for (slot = 0; slot < group->n_slots; slot++) {
-            struct rule *other = group_rule(group, slot);
+        for (uint32_t slot = 0; slot < group->n_slots; slot++) {
+            struct rule *rule = group_rule(group, slot);
 
-            if (other && search_rule(s, other, &shared.mask)) {
-                return true;
+            if (rule && rule_is_wanted(rule, q, &shared.mask)) {
+                rule_collection_add(rules, rule);
             }
         }
-        return false;
+        return;
     }
 
     p = group_project(group, &shared.mask);
     p->last_used = group->n_inserts;
-    hash = projection_hash(p, s->rule);
-    slot = head = *projection_chain(p, hash);
-    while (slot != NO_SLOT && (!s->inactive || p->links[slot].inactive)) {
-        const struct link *link = &p->links[slot];
+    hash = projection_hash(p, q->match->flow);
+    for (int inactive = q->inactive; inactive <= !!group->n_inactive;
+         inactive++) {
+        RETENTION_SLOTS_FOR_EACH (slot, &p->slots, hash,
+                                  rank(inactive, q->min_priority),
+                                  rank(inactive, q->max_priority)) {
+            struct rule *rule = group_rule(group, slot);
 
-        if (link->hash == hash
-            && search_rule(s, group_rule(group, slot), &shared.mask)) {
-            return true;
-        }
-        slot = link->next == head ? NO_SLOT : link->next;
-    }
-    return false;
-}
-
-static bool
-search(struct retention_overlap *overlap, const struct search *s)
-{
-    struct mask_group *group;
-
-    HMAP_FOR_EACH (group, hmap_node, &overlap->groups) {
-        if (search_group(s, group)) {
-            return true;
+            if (rule_is_wanted(rule, q, &shared.mask)) {
+                rule_collection_add(rules, rule);
+                if (rule_collection_n(rules) >= limit) {
+                    return;
+                }
+            }
         }
     }
-    return false;
 }
-
+
 /* Interface. */
 
 void
@@ -494,7 +435,8 @@ retention_overlap_destroy(struct retention_overlap *overlap)
     hmap_destroy(&overlap->groups);
 }
 
-/* Adds 'rule', whose 'retention.punts' must not change until it is removed. */
+/* Adds 'rule', whose 'retention.role' and 'retention.moved' must not change
+ * until it is removed. */
 void
 retention_overlap_insert(struct retention_overlap *overlap, struct rule *rule)
 {
@@ -519,10 +461,8 @@ retention_overlap_insert(struct retention_overlap *overlap, struct rule *rule)
 
     group->n_rules++;
     group->n_inactive += rule->retention.inactive;
-    group->n_punts += rule->retention.punts;
     GROUP_FOR_EACH_PROJECTION (p, group) {
-        projection_link(p, slot, projection_hash(p, rule),
-                        rule->retention.inactive);
+        projection_insert(p, slot, rule);
     }
 }
 
@@ -538,9 +478,8 @@ retention_overlap_remove(struct retention_overlap *overlap, struct rule *rule)
     }
 
     group->n_inactive -= rule->retention.inactive;
-    group->n_punts -= rule->retention.punts;
     GROUP_FOR_EACH_PROJECTION (p, group) {
-        projection_unlink(p, slot);
+        retention_slots_remove(&p->slots, slot);
     }
     group->slots[slot] = ((uintptr_t) group->free_slot << 1) | 1;
     group->free_slot = slot;
@@ -555,32 +494,57 @@ retention_overlap_toggled(struct retention_overlap *overlap, struct rule *rule)
 
     group->n_inactive += rule->retention.inactive ? 1 : -1;
     GROUP_FOR_EACH_PROJECTION (p, group) {
-        projection_unlink(p, slot);
-        projection_link(p, slot, p->links[slot].hash,
-                        rule->retention.inactive);
+        retention_slots_remove(&p->slots, slot);
+        retention_slots_insert(&p->slots, slot, p->slots.slots[slot].hash,
+                               rank(rule->retention.inactive,
+                                    rule->cr.priority));
     }
 }
 
-/* Returns true if 'rule' overlaps another rule, of lower or equal priority,
- * that does more than send to the controller. */
-bool
-retention_overlap_covers(struct retention_overlap *overlap,
-                         const struct rule *rule)
+/* Adds to 'rules' those that 'q' selects.  May stop once 'rules' has 'limit'
+ * members. */
+void
+retention_overlap_find(struct retention_overlap *overlap,
+                       const struct retention_query *q, size_t limit,
+                       struct rule_collection *rules)
 {
-    const struct search s = { rule, INT_MIN, rule->cr.priority, NULL };
+    struct mask_group *group;
 
-    return search(overlap, &s);
+    HMAP_FOR_EACH (group, hmap_node, &overlap->groups) {
+        if (rule_collection_n(rules) >= limit) {
+            break;
+        } else if (group_is_wanted(group, q)) {
+            group_search(group, q, limit, rules);
+        }
+    }
 }
 
-/* Adds to 'rules' the other inactive rules that overlap 'rule' and whose
- * priority is between its own and 'max_priority', inclusive.  'rule' need not
- * be in 'overlap', as long as its exact duplicate is not either. */
-void
-retention_overlap_find_inactive(struct retention_overlap *overlap,
-                                const struct rule *rule, int max_priority,
-                                struct rule_collection *rules)
+/* Of the active rules that 'q' selects and that match every packet that 'q'
+ * does, returns one with the highest priority, or NULL if there is none. */
+struct rule *
+retention_overlap_find_cover(struct retention_overlap *overlap,
+                             const struct retention_query *q)
 {
-    const struct search s = { rule, rule->cr.priority, max_priority, rules };
+    struct rule *cover = NULL;
+    struct mask_group *group;
 
-    search(overlap, &s);
+    HMAP_FOR_EACH (group, hmap_node, &overlap->groups) {
+        if (group->role & q->roles
+            && !minimask_has_extra(q->match->mask, group->first.mask)
+            && group_is_wanted(group, q)) {
+            struct rule_collection rules;
+            struct rule *rule;
+
+            rule_collection_init(&rules);
+            group_search(group, q, 1, &rules);
+            RULE_COLLECTION_FOR_EACH (rule, &rules) {
+                if (!rule->retention.inactive
+                    && (!cover || rule->cr.priority > cover->cr.priority)) {
+                    cover = rule;
+                }
+            }
+            rule_collection_destroy(&rules);
+        }
+    }
+    return cover;
 }

@@ -34,9 +34,27 @@ void retention_overlap_insert(struct retention_overlap *, struct rule *);
 void retention_overlap_remove(struct retention_overlap *, struct rule *);
 void retention_overlap_toggled(struct retention_overlap *, struct rule *);
 
-bool retention_overlap_covers(struct retention_overlap *, const struct rule *);
-void retention_overlap_find_inactive(struct retention_overlap *,
-                                     const struct rule *, int max_priority,
-                                     struct rule_collection *);
+/* Selects the rules that overlap 'match' and meet the other conditions. */
+struct retention_query {
+    const struct minimatch *match;
+    int min_priority;
+    int max_priority;
+    unsigned int roles;         /* Bitwise OR of RETENTION_ROLE_*. */
+    bool inactive;              /* Only inactive rules? */
+    bool movable;               /* Only those that a move may concern? */
+
+    /* If nonnull, the rule that 'match' belongs to, which is left out.  It
+     * need not be in the index, as long as its duplicate is not either. */
+    const struct rule *rule;
+
+    /* If nonnull, must return true for a rule's mask. */
+    bool (*filter)(const struct minimask *, const struct retention_query *);
+};
+
+void retention_overlap_find(struct retention_overlap *,
+                            const struct retention_query *, size_t limit,
+                            struct rule_collection *);
+struct rule *retention_overlap_find_cover(struct retention_overlap *,
+                                          const struct retention_query *);
 
 #endif /* ofproto/retention-overlap.h */

@@ -19,7 +19,6 @@
 #include "retention-table.h"
 
 #include "coverage.h"
-#include "retention-actions.h"
 #include "retention-policy.h"
 #include "timeval.h"
 #include "util.h"
@@ -44,6 +43,12 @@ retention_rule_used(struct rule *rule)
 
     rule->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
     return used;
+}
+
+static bool
+rule_punts(const struct rule *rule)
+{
+    return rule->retention.role == RETENTION_ROLE_PUNT;
 }
 
 static uint64_t
@@ -163,7 +168,7 @@ set_inactive(struct retention_table *t, struct rule *rule, bool inactive)
                        &rule->expirable);
     t->n_inactive += inactive ? 1 : -1;
 
-    retention_overlap_toggled(&t->overlap, rule);
+    retention_overlap_toggled(t->overlap, rule);
     if (!t->preempting) {
         ofproto_rule_update_eviction(rule);
     }
@@ -172,17 +177,18 @@ set_inactive(struct retention_table *t, struct rule *rule, bool inactive)
     }
 }
 
-/* Makes 'rule', which has idled out, the newest inactive rule. */
+/* Makes 'rule', which has idled out since it was last 'used', the newest
+ * inactive rule. */
 void
-retention_table_deactivate(struct retention_table *t, struct rule *rule)
+retention_table_deactivate(struct retention_table *t, struct rule *rule,
+                           long long int used)
     OVS_REQUIRES(ofproto_mutex)
 {
     COVERAGE_INC(retention_retained);
     t->n_retained++;
     rule->retention.serial = t->next_serial++;
+    rule->retention.n_rechecks = 0;
     if (!rule->retention.idled_out) {
-        long long int used = retention_rule_used(rule);
-
         ovs_mutex_lock(&rule->mutex);
         rule->retention.idled_out = used + rule->idle_timeout * 1000;
         ovs_mutex_unlock(&rule->mutex);
@@ -412,9 +418,8 @@ retention_table_insert(struct retention_table *t, struct rule *rule)
     if (t->policy) {
         t->policy->class->prefetch(t->policy, rule);
     }
-    rule->retention.punts = retention_rule_punts(rule);
     rule->retention.removal = RETENTION_REMOVED_DELETE;
-    retention_overlap_insert(&t->overlap, rule);
+    t->n_maybe_idle += rule->retention.maybe_idle;
 
     if (rule->retention.inactive) {
         t->n_inactive++;
@@ -435,14 +440,14 @@ retention_table_remove(struct retention_table *t, struct rule *rule)
     if (t->policy) {
         t->policy->class->prefetch(t->policy, rule);
     }
-    retention_overlap_remove(&t->overlap, rule);
+    t->n_maybe_idle -= rule->retention.maybe_idle;
     t->n_inactive -= rule->retention.inactive;
 }
 
 static void
 forget_punt(struct retention_table *t, struct rule *rule)
 {
-    if (rule->retention.punts) {
+    if (rule_punts(rule)) {
         t->punt_offset += rule_n_packets(rule);
         hmapx_find_and_delete(&t->punts, rule);
     }
@@ -484,7 +489,8 @@ count_missed(struct retention_table *t, const struct rule *rule)
         uint32_t idle = time_now() - memo.words[MEMO_IDLE_SINCE];
         uint32_t rank = t->trimmed.n_stored - memo.words[MEMO_SERIAL];
 
-        if (!t->settings.max_idle || idle <= t->settings.max_idle) {
+        if ((!t->settings.max_idle || idle <= t->settings.max_idle)
+            && (!t->settings.max_stale || idle <= t->settings.max_stale)) {
             rank = MIN(rank, t->trimmed.n_records + 1);
             age_bucket(t, MAX(1, t->n_inactive + rank))->n_missed++;
         }
@@ -513,17 +519,13 @@ retention_table_added(struct retention_table *t, struct rule *rule,
         t->n_adds += rule->idle_timeout != 0;
         count_missed(t, rule);
     } else {
-        if (rule->retention.punts && keep_counts) {
+        if (rule_punts(rule) && keep_counts) {
             t->punt_offset -= rule_n_packets(replaced);
         }
         forget_punt(t, replaced);
-        if (replaced->retention.inactive && !rule->retention.inactive) {
-            count_removal(t, RETENTION_REMOVED_REPLACED);
-            ofproto_table_vacancy_changed(t->ofproto, t->oftable);
-        }
     }
 
-    if (rule->retention.punts) {
+    if (rule_punts(rule)) {
         hmapx_add(&t->punts, rule);
     }
     if (t->policy) {
@@ -539,6 +541,14 @@ retention_table_deleted(struct retention_table *t, struct rule *rule)
     enum retention_removal removal = rule->retention.removal;
 
     forget_rule(t, rule);
+
+    if (rule->removed_reason == OFPRR_HARD_TIMEOUT) {
+        t->n_hard_timeouts += rule->idle_timeout != 0;
+    } else if (rule->removed_reason == OFPRR_DELETE) {
+        t->n_deletes += !rule_punts(rule);
+    } else if (rule->removed_reason == OFPRR_EVICTION) {
+        t->n_evictions++;
+    }
 
     if (!rule->retention.inactive) {
         if (removal == RETENTION_REMOVED_SLOT) {
@@ -583,10 +593,11 @@ retention_table_n_misses(const struct retention_table *t)
 
 /* Tables. */
 
-/* Starts retention in 'oftable'.  The caller must fill in the settings and
- * call retention_table_reconfigure(). */
+/* Starts retention in 'oftable', whose rules are in 'overlap'.  The caller
+ * must fill in the settings and call retention_table_reconfigure(). */
 struct retention_table *
-retention_table_create(struct ofproto *ofproto, struct oftable *oftable)
+retention_table_create(struct ofproto *ofproto, struct oftable *oftable,
+                       struct retention_overlap *overlap)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct retention_table *t = xzalloc(sizeof *t);
@@ -596,14 +607,14 @@ retention_table_create(struct ofproto *ofproto, struct oftable *oftable)
     t->oftable = oftable;
     ovs_list_init(&t->inactive);
     ovs_list_init(&t->restored);
-    retention_overlap_init(&t->overlap);
+    t->overlap = overlap;
     retention_window_init(&t->vacancy, 0);
     retention_history_init(&t->trimmed, 0);
     hmapx_init(&t->punts);
 
     CLS_FOR_EACH (rule, cr, &t->oftable->cls) {
         retention_table_insert(t, rule);
-        if (rule->retention.punts) {
+        if (rule_punts(rule)) {
             hmapx_add(&t->punts, rule);
         }
     }
@@ -626,11 +637,11 @@ retention_table_destroy(struct retention_table *t)
     if (t->policy) {
         t->policy->class->destroy(t->policy);
     }
-    retention_overlap_destroy(&t->overlap);
     retention_window_destroy(&t->vacancy);
     retention_history_destroy(&t->trimmed);
     hmapx_destroy(&t->punts);
     free(t->ages);
+    free(t->obstacle);
     free(t);
 }
 

@@ -91,10 +91,11 @@ struct retention_table {
     struct ovs_list inactive;   /* In order of 'serial', oldest first. */
     struct ovs_list restored;   /* Put back by a revert, in no order. */
     unsigned int n_inactive;
+    unsigned int n_maybe_idle;  /* Rules with 'retention.maybe_idle'. */
     uint32_t next_serial;
     long long int last_sweep;
 
-    struct retention_overlap overlap;   /* Holds every rule in the table. */
+    struct retention_overlap *overlap;  /* Belongs to the pipeline. */
     struct retention_window vacancy;
     struct retention_policy *policy;    /* NULL for LRU. */
     struct retention_history trimmed;   /* Rules lost to 'settings.target'. */
@@ -118,10 +119,25 @@ struct retention_table {
     struct retention_age_bucket *ages;
     size_t n_ages;
     uint64_t age_sum;
+
+    /* Evidence for "retention/explain". */
+    uint64_t n_hard_timeouts;   /* Of rules that also had an idle timeout. */
+    uint64_t n_deletes;         /* Of rules that forward or drop. */
+    uint64_t n_evictions;       /* Of active rules. */
+    uint64_t n_refused_adds;    /* For lack of room. */
+    char *obstacle;             /* Of a recent RETENTION_REFUSED_OVERLAP. */
+    long long int obstacle_time;
 };
 
+static inline int
+retention_table_id(const struct retention_table *t)
+{
+    return t->oftable - t->ofproto->tables;
+}
+
 struct retention_table *retention_table_create(struct ofproto *,
-                                               struct oftable *)
+                                               struct oftable *,
+                                               struct retention_overlap *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_table_destroy(struct retention_table *)
     OVS_REQUIRES(ofproto_mutex);
@@ -138,7 +154,8 @@ void retention_table_added(struct retention_table *, struct rule *,
 void retention_table_deleted(struct retention_table *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 
-void retention_table_deactivate(struct retention_table *, struct rule *)
+void retention_table_deactivate(struct retention_table *, struct rule *,
+                                long long int used)
     OVS_REQUIRES(ofproto_mutex);
 bool retention_table_still_idle(struct retention_table *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);

@@ -23,11 +23,13 @@
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/shash.h"
 #include "retention-datapath.h"
+#include "retention-explain.h"
 #include "retention-policy.h"
 #include "retention-table.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
+#include "uuid.h"
 
 /* Version of the output of "retention/stats".  New members keep it. */
 #define STATS_VERSION 1
@@ -38,12 +40,6 @@
 static const char *const removal_names[] = { RETENTION_REMOVALS };
 static const char *const refusal_names[] = { RETENTION_REFUSALS };
 #undef REASON
-
-static int
-table_id(const struct retention_table *t)
-{
-    return t->oftable - t->ofproto->tables;
-}
 
 static const char *
 policy_name(const struct retention_table *t)
@@ -56,8 +52,9 @@ static bool
 table_is_in_use(const struct retention_table *t)
     OVS_REQUIRES(ofproto_mutex)
 {
-    return (t->settings.listed || !table_id(t) || t->n_adds || t->n_retained
-            || t->oftable->n_flows || t->oftable->max_flows != UINT_MAX
+    return (t->settings.listed || !retention_table_id(t) || t->n_adds
+            || t->n_retained || t->oftable->n_flows
+            || t->oftable->max_flows != UINT_MAX
             || retention_table_n_misses(t));
 }
 
@@ -100,7 +97,8 @@ visit_tables(struct unixctl_conn *conn, int argc, const char *argv[],
         OFPROTO_FOR_EACH_TABLE (oftable, ofproto) {
             struct retention_table *t = oftable->retention;
 
-            if (t && (only < 0 ? table_is_in_use(t) : only == table_id(t))) {
+            if (t && (only < 0 ? table_is_in_use(t)
+                      : only == retention_table_id(t))) {
                 func(t, aux);
             }
         }
@@ -152,7 +150,8 @@ show_table(struct retention_table *t, void *s)
 {
     const struct retention_settings *settings = &t->settings;
 
-    ds_put_format(s, "%s table %d:\n", t->ofproto->name, table_id(t));
+    ds_put_format(s, "%s table %d:\n", t->ofproto->name,
+                  retention_table_id(t));
 
     ds_put_format(s, "  settings: policy=%s weight=%g window=%u max-idle=%u",
                   policy_name(t), settings->weight, settings->window,
@@ -212,7 +211,33 @@ retention_unixctl_show(struct unixctl_conn *conn, int argc, const char *argv[],
     ds_destroy(&s);
 }
 
+/* retention/explain. */
+
+static void
+explain_table(struct retention_table *t, void *s)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    retention_explain(t, s);
+}
+
+static void
+retention_unixctl_explain(struct unixctl_conn *conn, int argc,
+                          const char *argv[], void *aux OVS_UNUSED)
+{
+    reply_text(conn, argc, argv, explain_table, OFF_MESSAGE);
+}
+
 /* retention/stats. */
+
+static struct uuid database_uuid;
+
+/* Records the UUID of the Open_vSwitch row in force, which is zero if there is
+ * none, so that a client can check that it writes to the right database. */
+void
+retention_set_database(const struct uuid *uuid)
+{
+    database_uuid = *uuid;
+}
 
 static void
 put_integer(struct json *object, const char *name, uint64_t value)
@@ -263,7 +288,7 @@ stats_table(struct retention_table *t, void *bridges)
     char id[INT_STRLEN(int) + 1];
     struct json *json;
 
-    snprintf(id, sizeof id, "%d", table_id(t));
+    snprintf(id, sizeof id, "%d", retention_table_id(t));
     json = get_object(tables, id);
 
     json_object_put_string(json, "policy", policy_name(t));
@@ -313,6 +338,12 @@ retention_unixctl_stats(struct unixctl_conn *conn, int argc,
     struct json *json = json_object_create();
 
     put_integer(json, "version", STATS_VERSION);
+    if (!uuid_is_zero(&database_uuid)) {
+        char uuid[UUID_LEN + 1];
+
+        snprintf(uuid, sizeof uuid, UUID_FMT, UUID_ARGS(&database_uuid));
+        json_object_put_string(json, "database_uuid", uuid);
+    }
     json_object_put(json, "datapaths", retention_datapath_stats());
     if (visit_tables(conn, argc, argv, stats_table,
                      get_object(json, "bridges"))) {
@@ -344,7 +375,7 @@ dump_table(struct retention_table *t, void *s)
 
         t->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
         ds_put_format(s, "table=%d, age=%u, idle_age=%lld, cookie=%#"PRIx64
-                      ", n_packets=%"PRIu64", ", table_id(t), ++age,
+                      ", n_packets=%"PRIu64", ", retention_table_id(t), ++age,
                       (now - used) / 1000, ntohll(rule->flow_cookie),
                       stats.n_packets);
         cls_rule_format(&rule->cr, ofproto_get_tun_tab(t->ofproto), NULL, s);
@@ -419,6 +450,8 @@ retention_unixctl_init(void)
 {
     unixctl_command_register("retention/show", "[bridge [table]]", 0, 2,
                              retention_unixctl_show, NULL);
+    unixctl_command_register("retention/explain", "[bridge [table]]", 0, 2,
+                             retention_unixctl_explain, NULL);
     unixctl_command_register("retention/stats", "[bridge [table]]", 0, 2,
                              retention_unixctl_stats, NULL);
     unixctl_command_register("retention/dump-flows", "[bridge [table]]", 0, 2,

@@ -18,143 +18,14 @@
 
 #include "retention.h"
 
-#include "bitmap.h"
-#include "coverage.h"
+#include "openvswitch/ofp-match.h"
 #include "openvswitch/ofp-port.h"
-#include "retention-actions.h"
-#include "retention-table.h"
-#include "smap.h"
+#include "retention-admission.h"
+#include "retention-bridge.h"
+#include "retention-hosts.h"
+#include "retention-restore.h"
 #include "util.h"
-
-COVERAGE_DEFINE(retention_refused);
-
-#define N_PORT_BITS (UINT16_MAX + 1)
-
-/* A rule that has idled out in the present sweep. */
-struct idle_rule {
-    struct rule *rule;
-    long long int used;
-    size_t order;               /* Breaks ties in 'used'. */
-    enum retention_refusal refusal;
-};
-
-/* A bridge that has, or has had, a retention setting. */
-struct retention {
-    struct smap config;         /* The "retain-*" keys in force. */
-    struct retention_settings *settings; /* For each visible table. */
-
-    /* Bitmaps of OpenFlow port numbers. */
-    unsigned long *gone_ports;  /* Deleted, and not added again. */
-    unsigned long *lost_ports;  /* To be handled by retention_run(). */
-    bool any_lost;
-
-    struct idle_rule *idle;
-    size_t n_idle, allocated_idle;
-};
-
-/* Returns the first table with retention in 'ofproto' whose number is at least
- * 'id', or NULL if there is none. */
-static struct retention_table *
-next_table(const struct ofproto *ofproto, int id)
-{
-    for (; ofproto->retention && id < ofproto->n_tables; id++) {
-        if (ofproto->tables[id].retention) {
-            return ofproto->tables[id].retention;
-        }
-    }
-    return NULL;
-}
-
-#define OFPROTO_FOR_EACH_RETENTION_TABLE(T, OFPROTO) \
-    for (int id__ = 0; ((T) = next_table(OFPROTO, id__)) != NULL; \
-         id__ = (T)->oftable - (OFPROTO)->tables + 1)
-
-/* Returns the retention state of 'rule''s table, or NULL if it has none. */
-static struct retention_table *
-rule_table(const struct rule *rule)
-{
-    return rule->ofproto->tables[rule->table_id].retention;
-}
-
-/* Which rules may be inactive. */
-
-static size_t
-port_bit(ofp_port_t ofp_port)
-{
-    return ofp_to_u16(ofp_port) % N_PORT_BITS;
-}
-
-static bool
-pp_is_down(const struct ofputil_phy_port *pp)
-{
-    return (pp->config & OFPUTIL_PC_PORT_DOWN
-            || pp->state & OFPUTIL_PS_LINK_DOWN);
-}
-
-static bool
-port_is_down(const struct ofproto *ofproto, ofp_port_t ofp_port)
-{
-    const struct ofport *port = ofproto_get_port(ofproto, ofp_port);
-
-    return (port
-            ? pp_is_down(&port->pp)
-            : bitmap_is_set(ofproto->retention->gone_ports,
-                            port_bit(ofp_port)));
-}
-
-static bool
-port_is_lost(const struct ofproto *ofproto, ofp_port_t ofp_port)
-{
-    return bitmap_is_set(ofproto->retention->lost_ports, port_bit(ofp_port));
-}
-
-/* Returns true if a miss in 'oftable' goes on to the next table, as if it had
- * a rule below all the others that said so. */
-static bool
-miss_continues(const struct oftable *oftable)
-{
-    enum ofputil_table_miss miss;
-
-    atomic_read_relaxed(&CONST_CAST(struct oftable *, oftable)->miss_config,
-                        &miss);
-    return miss == OFPUTIL_TABLE_MISS_CONTINUE;
-}
-
-/* Returns the reason why 'rule' may not be inactive, overlap aside, or
- * RETENTION_ACCEPTED. */
-static enum retention_refusal
-check_rule(const struct retention_table *t, const struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    const struct retention_settings *s = &t->settings;
-    bool learned, shortened;
-
-    ovs_mutex_lock(&rule->mutex);
-    learned = rule->retention.learned;
-    shortened = rule->retention.shortened;
-    ovs_mutex_unlock(&rule->mutex);
-
-    /* With "delete_learned", other rules expire along with this one. */
-    if (learned || rule_get_actions(rule)->has_learn_with_delete) {
-        return RETENTION_REFUSED_LEARN;
-    } else if (shortened) {
-        return RETENTION_REFUSED_FIN_TIMEOUT;
-    } else if (s->exclude
-               && (rule->flow_cookie & s->exclude_mask) == s->exclude_cookie) {
-        return RETENTION_REFUSED_COOKIE;
-    } else if (rule->retention.punts) {
-        /* It would save no packet-in, and once revived it would hide the rule
-         * that the controller adds below it in answer. */
-        return RETENTION_REFUSED_CONTROLLER;
-    } else if (!s->drops && retention_rule_drops(rule)) {
-        /* Each retry would renew a block that was meant to end. */
-        return RETENTION_REFUSED_DROP;
-    } else if (rule->retention.lost_port
-               || retention_rule_uses_port(rule, port_is_down)) {
-        return RETENTION_REFUSED_PORT;
-    }
-    return RETENTION_ACCEPTED;
-}
+#include "vl-mff-map.h"
 
 /* Bridges. */
 
@@ -163,9 +34,8 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
                 const struct retention_settings *s)
     OVS_REQUIRES(ofproto_mutex)
 {
+    struct retention *retention = ofproto->retention;
     struct retention_table *t = oftable->retention;
-    struct rule *rule;
-    bool exclude_more;
 
     if (!s->enabled) {
         if (t) {
@@ -176,23 +46,57 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
         return;
     }
 
-    if (!t) {
-        t = retention_table_create(ofproto, oftable);
+    if (!retention->pipeline) {
+        retention_ports_forget_lost(&retention->ports);
+        retention->pipeline = retention_pipeline_create(ofproto,
+                                                        &retention->ports);
     }
-    exclude_more = ((t->settings.drops && !s->drops)
-                    || t->settings.exclude != s->exclude
-                    || t->settings.exclude_mask != s->exclude_mask
-                    || t->settings.exclude_cookie != s->exclude_cookie);
-    t->settings = *s;
 
-    if (exclude_more) {
-        LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
-            if (check_rule(t, rule) != RETENTION_ACCEPTED) {
-                retention_table_expire(t, rule, RETENTION_REMOVED_EXCLUDED);
-            }
-        }
+    if (s->detect_moves && !retention->hosts) {
+        retention->hosts = retention_hosts_create();
     }
+
+    if (!t) {
+        struct retention_stage *stages = retention->pipeline->stages;
+
+        t = retention_table_create(ofproto, oftable,
+                                   &stages[oftable - ofproto->tables].overlap);
+    } else if (t->settings.drops != s->drops
+               || t->settings.exclude != s->exclude
+               || t->settings.exclude_mask != s->exclude_mask
+               || t->settings.exclude_cookie != s->exclude_cookie) {
+        retention->pipeline->all_suspect = true;
+    }
+    t->settings = *s;
     retention_table_reconfigure(t);
+}
+
+/* Frees what 'retention' needs only while a table has retention. */
+static void
+stop_pipeline(struct retention *retention)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    retention_pipeline_destroy(retention->pipeline);
+    retention->pipeline = NULL;
+    retention_hosts_destroy(retention->hosts);
+    retention->hosts = NULL;
+}
+
+static struct retention *
+retention_create(struct ofproto *ofproto)
+    OVS_EXCLUDED(ofproto_mutex)
+{
+    struct retention *retention = xzalloc(sizeof *retention);
+
+    smap_init(&retention->config);
+    retention_ports_init(&retention->ports, ofproto);
+    retention->restore = retention_restore_load(ofproto);
+
+    ovs_mutex_lock(&ofproto_mutex);
+    ofproto->retention = retention;
+    ovs_mutex_unlock(&ofproto_mutex);
+
+    return retention;
 }
 
 /* Configures retention in 'ofproto' from the "retain-*" keys of
@@ -201,24 +105,16 @@ void
 retention_configure(struct ofproto *ofproto, const struct smap *other_config)
     OVS_EXCLUDED(ofproto_mutex)
 {
+    struct retention *retention = (ofproto->retention ? ofproto->retention
+                                   : retention_create(ofproto));
     int n_tables = ofproto_get_n_visible_tables(ofproto);
-    struct retention *retention = ofproto->retention;
     struct retention_settings *settings;
     struct smap config;
 
     retention_settings_filter(&config, other_config);
-    if (retention
-        ? smap_equal(&config, &retention->config)
-        : smap_is_empty(&config)) {
+    if (smap_equal(&config, &retention->config)) {
         smap_destroy(&config);
         return;
-    }
-
-    if (!retention) {
-        retention = ofproto->retention = xzalloc(sizeof *retention);
-        retention->gone_ports = bitmap_allocate(N_PORT_BITS);
-        retention->lost_ports = bitmap_allocate(N_PORT_BITS);
-        smap_init(&retention->config);
     }
 
     settings = xmalloc(n_tables * sizeof *settings);
@@ -227,15 +123,19 @@ retention_configure(struct ofproto *ofproto, const struct smap *other_config)
     smap_destroy(&retention->config);
     smap_clone(&retention->config, &config);
     smap_destroy(&config);
+    free(retention->settings);
+    retention->settings = settings;
 
     ovs_mutex_lock(&ofproto_mutex);
     for (int i = 0; i < n_tables; i++) {
         configure_table(ofproto, &ofproto->tables[i], &settings[i]);
     }
+    if (retention_next_table(ofproto, 0)) {
+        retention_admission_run(ofproto);
+    } else {
+        stop_pipeline(retention);
+    }
     ovs_mutex_unlock(&ofproto_mutex);
-
-    free(retention->settings);
-    retention->settings = settings;
 }
 
 /* Frees the retention state of 'ofproto', which is being destroyed and whose
@@ -249,73 +149,127 @@ retention_destroy(struct ofproto *ofproto)
 
     if (retention) {
         ovs_mutex_lock(&ofproto_mutex);
-        while ((t = next_table(ofproto, 0)) != NULL) {
+        while ((t = retention_next_table(ofproto, 0)) != NULL) {
             retention_table_destroy(t);
         }
+        stop_pipeline(retention);
+        ofproto->retention = NULL;
         ovs_mutex_unlock(&ofproto_mutex);
 
-        ofproto->retention = NULL;
+        retention_restore_destroy(retention->restore);
+        retention_ports_destroy(&retention->ports);
         smap_destroy(&retention->config);
         free(retention->settings);
-        bitmap_free(retention->gone_ports);
-        bitmap_free(retention->lost_ports);
         free(retention);
     }
 }
 
+/* Deletes the inactive rules that changes to 'ofproto' have made unsafe.  The
+ * functions below only note such changes, since they may be part of a bundle
+ * that is yet to succeed. */
+void
+retention_run(struct ofproto *ofproto)
+    OVS_EXCLUDED(ofproto_mutex)
+{
+    if (ofproto->retention && ofproto->retention->restore) {
+        retention_restore_run(ofproto);
+    }
+    if (retention_get_pipeline(ofproto)) {
+        ovs_mutex_lock(&ofproto_mutex);
+        retention_admission_run(ofproto);
+        ovs_mutex_unlock(&ofproto_mutex);
+    }
+}
+
 /* Notes that a port of 'ofproto' has changed from 'old_pp' to 'new_pp' or, if
- * 'old_pp' is null, that it has been added or 'deleted'.  A bundle may be in
- * progress, so the rules are left to retention_run(). */
+ * 'old_pp' is null, that it has been added or 'deleted'. */
 void
 retention_port_changed(struct ofproto *ofproto,
                        const struct ofputil_phy_port *old_pp,
                        const struct ofputil_phy_port *new_pp, bool deleted)
 {
-    struct retention *retention = ofproto->retention;
+    struct retention_pipeline *p = retention_get_pipeline(ofproto);
 
-    /* An added port counts as lost, because a rule that already has its number
-     * was meant for some other port. */
-    if (retention
-        && (!old_pp
-            || (!pp_is_down(old_pp) && pp_is_down(new_pp))
-            || old_pp->state & ~new_pp->state & OFPUTIL_PS_LIVE)) {
-        bitmap_set(retention->gone_ports, port_bit(new_pp->port_no), deleted);
-        bitmap_set1(retention->lost_ports, port_bit(new_pp->port_no));
-        retention->any_lost = true;
+    if (ofproto->retention) {
+        retention_ports_changed(&ofproto->retention->ports, old_pp, new_pp,
+                                deleted);
+    }
+    if (p && ((old_pp ? old_pp->config : 0) ^ new_pp->config)
+             & OFPUTIL_PC_NO_PACKET_IN) {
+        p->muting_changed = true;
     }
 }
 
-/* Deletes the inactive rules that use a port that has gone down or away.  The
- * active ones will expire as usual even if the port comes back, since it may
- * then lead somewhere else. */
+/* Notes that the group with the given 'id', which may be OFPG_ALL, is now
+ * 'group', or has been deleted if that is null. */
 void
-retention_run(struct ofproto *ofproto)
+retention_group_changed(struct ofproto *ofproto, uint32_t id,
+                        const struct ofgroup *group)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct retention_pipeline *p = retention_get_pipeline(ofproto);
+
+    if (p) {
+        retention_pipeline_group_changed(p, id, group);
+    }
+}
+
+/* Notes that a table's miss configuration may change before the next call to
+ * retention_run(). */
+void
+retention_miss_config_changed(struct ofproto *ofproto)
+{
+    struct retention_pipeline *p = retention_get_pipeline(ofproto);
+
+    if (p) {
+        p->miss_changed = true;
+    }
+}
+
+/* Returns a bitmap of the tunnel metadata fields that 'ttm' unmaps. */
+static uint64_t
+unmapped_fields(const struct ofputil_tlv_table_mod *ttm)
+{
+    const struct ofputil_tlv_map *map;
+    uint64_t fields = 0;
+
+    if (ttm->command == NXTTMC_CLEAR) {
+        return UINT64_MAX;
+    } else if (ttm->command == NXTTMC_DELETE) {
+        LIST_FOR_EACH (map, list_node, &ttm->mappings) {
+            fields |= map->index < 64 ? UINT64_C(1) << map->index : 0;
+        }
+    }
+    return fields;
+}
+
+/* Deletes the inactive rules that would make 'ttm' fail. */
+void
+retention_tlv_table_mod(struct ofproto *ofproto,
+                        const struct ofputil_tlv_table_mod *ttm)
     OVS_EXCLUDED(ofproto_mutex)
 {
+    uint64_t fields = unmapped_fields(ttm);
     struct retention_table *t;
     struct rule *rule;
-
-    if (!ofproto->retention || !ofproto->retention->any_lost) {
-        return;
-    }
 
     ovs_mutex_lock(&ofproto_mutex);
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
         LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
-            if (retention_rule_uses_port(rule, port_is_lost)) {
-                retention_table_expire(t, rule, RETENTION_REMOVED_PORT);
+            if (fields & (rule->match_tlv_bitmap | rule->ofpacts_tlv_bitmap)
+                && retention_table_still_idle(t, rule)) {
+                /* A rule normally holds its fields until it is freed, which
+                 * is too late.  Lookups in progress are safe, because the
+                 * fields are freed only after an RCU grace period. */
+                mf_vl_mff_unref(&ofproto->vl_mff_map, rule->match_tlv_bitmap);
+                mf_vl_mff_unref(&ofproto->vl_mff_map,
+                                rule->ofpacts_tlv_bitmap);
+                rule->match_tlv_bitmap = rule->ofpacts_tlv_bitmap = 0;
+                retention_table_revoke(t, rule, RETENTION_REMOVED_EXCLUDED);
             }
         }
     }
-    LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
-        if (rule_table(rule) && retention_rule_uses_port(rule, port_is_lost)) {
-            rule->retention.lost_port = true;
-        }
-    }
     ovs_mutex_unlock(&ofproto_mutex);
-
-    memset(ofproto->retention->lost_ports, 0, bitmap_n_bytes(N_PORT_BITS));
-    ofproto->retention->any_lost = false;
 }
 
 /* Deletes the revived rules in table 'table_id' of 'ofproto', or in all of its
@@ -324,17 +278,27 @@ void
 retention_flush_revived(struct ofproto *ofproto, int table_id)
     OVS_REQUIRES(ofproto_mutex)
 {
+    struct rule_collection rules;
     struct rule *rule;
 
-    LIST_FOR_EACH_SAFE (rule, expirable, &ofproto->expirable) {
+    rule_collection_init(&rules);
+    LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
         if (rule->retention.idled_out
             && (table_id < 0 || table_id == rule->table_id)) {
+            rule_collection_add(&rules, rule);
+        }
+    }
+
+    /* With "delete_learned", one deletion can bring about another. */
+    RULE_COLLECTION_FOR_EACH (rule, &rules) {
+        if (rule->state == RULE_INSERTED) {
             rule->retention.removal = RETENTION_REMOVED_FLUSH;
             ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
         }
     }
+    rule_collection_destroy(&rules);
 }
-
+
 /* Tables. */
 
 /* Returns the number of rules in 'oftable' that are not inactive. */
@@ -358,8 +322,8 @@ retention_wants_exact_eviction(const struct oftable *oftable)
     return t && !(t->policy && t->preempting);
 }
 
-/* Must be called after a change to the flow limit, eviction mode or miss
- * configuration of 'oftable', before any rule is evicted for it. */
+/* Must be called after a change to the flow limit or eviction mode of
+ * 'oftable', before any rule is evicted for it. */
 void
 retention_table_changed(struct oftable *oftable)
     OVS_REQUIRES(ofproto_mutex)
@@ -367,330 +331,7 @@ retention_table_changed(struct oftable *oftable)
     struct retention_table *t = oftable->retention;
 
     if (t) {
-        if (miss_continues(oftable)) {
-            retention_table_expire_all(t, RETENTION_REMOVED_OVERLAP);
-        }
         retention_table_reconfigure(t);
-    }
-}
-
-/* The expiry sweep. */
-
-/* Must precede the check of 'ofproto''s 'expirable' list, which it extends
- * with the inactive rules that have been hit. */
-void
-retention_sweep_start(struct ofproto *ofproto, long long int now)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t;
-
-    OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
-        retention_table_sweep(t, now);
-    }
-}
-
-/* Must be called for each active 'rule' that has an idle timeout, which has
- * passed if 'idle' is true.  Returns true if the caller should expire it. */
-bool
-retention_sweep_expires(struct rule *rule, bool idle, long long int now)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention *retention = rule->ofproto->retention;
-
-    /* The bound on a revived rule holds after retention is turned off. */
-    if (rule->retention.idled_out
-        && retention_rule_is_stale(rule, &retention->settings[rule->table_id],
-                                   now)) {
-        rule->retention.removal = RETENTION_REMOVED_MAX_STALE;
-        return true;
-    } else if (!idle || !rule_table(rule)) {
-        return idle;
-    }
-
-    if (retention->n_idle >= retention->allocated_idle) {
-        retention->idle = x2nrealloc(retention->idle,
-                                     &retention->allocated_idle,
-                                     sizeof *retention->idle);
-    }
-    retention->idle[retention->n_idle] = (struct idle_rule) {
-        .rule = rule,
-        .used = retention_rule_used(rule),
-        .order = retention->n_idle,
-    };
-    retention->n_idle++;
-    return false;
-}
-
-static int
-compare_idle_rules(const void *a_, const void *b_)
-{
-    const struct idle_rule *a = a_;
-    const struct idle_rule *b = b_;
-
-    return (a->used != b->used
-            ? (a->used > b->used ? 1 : -1)
-            : (a->order > b->order) - (a->order < b->order));
-}
-
-/* Makes inactive, or expires, each rule that has idled out. */
-static void
-settle_idle_rules(struct retention *retention, long long int now)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct idle_rule *end = &retention->idle[retention->n_idle];
-
-    qsort(retention->idle, retention->n_idle, sizeof *retention->idle,
-          compare_idle_rules);
-
-    /* All are judged before any goes, so that their order does not matter.
-     * Any of them may have gone already, along with a rule that learned it. */
-    for (struct idle_rule *idle = retention->idle; idle < end; idle++) {
-        struct retention_table *t = rule_table(idle->rule);
-
-        idle->refusal = check_rule(t, idle->rule);
-        if (idle->refusal == RETENTION_ACCEPTED
-            && (miss_continues(t->oftable)
-                || retention_overlap_covers(&t->overlap, idle->rule))) {
-            idle->refusal = RETENTION_REFUSED_OVERLAP;
-        }
-    }
-
-    for (struct idle_rule *idle = retention->idle; idle < end; idle++) {
-        struct rule *rule = idle->rule;
-        struct retention_table *t = rule_table(rule);
-
-        if (rule->state != RULE_INSERTED) {
-            continue;
-        } else if (idle->refusal != RETENTION_ACCEPTED) {
-            COVERAGE_INC(retention_refused);
-            t->n_refused[idle->refusal]++;
-            ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
-        } else {
-            retention_table_deactivate(t, rule);
-            if (retention_table_overstayed(t, rule, idle->used, now)) {
-                retention_table_expire(t, rule, RETENTION_REMOVED_MAX_IDLE);
-            } else if (retention_rule_is_stale(rule, &t->settings, now)) {
-                retention_table_revoke(t, rule, RETENTION_REMOVED_MAX_STALE);
-            }
-        }
-    }
-
-    free(retention->idle);
-    retention->idle = NULL;
-    retention->n_idle = retention->allocated_idle = 0;
-}
-
-/* Must follow the check of 'ofproto''s 'expirable' list. */
-void
-retention_sweep_finish(struct ofproto *ofproto, long long int now)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t;
-
-    if (ofproto->retention && ofproto->retention->n_idle) {
-        settle_idle_rules(ofproto->retention, now);
-    }
-    OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
-        retention_window_sample(&t->vacancy, retention_table_vacancy(t), now);
-        retention_table_trim(t);
-    }
-}
-
-/* The start of a flow_mod. */
-
-/* Deletes 'rule' as part of 'ofm', if it is inactive and has not been hit. */
-static void
-give_up_inactive(struct ofproto_flow_mod *ofm, struct rule *rule,
-                 enum retention_removal removal)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    if (retention_table_still_idle(rule_table(rule), rule)) {
-        rule->retention.removal = removal;
-        ofproto_flow_mod_give_up(ofm, rule);
-    }
-}
-
-/* If 'ofm' comes from a "learn" action, deletes the inactive rule that it
- * would modify.  The learned rule must not inherit that rule's timeouts, and
- * the controller that added the rule must hear that it is gone. */
-void
-retention_flow_mod_start(struct ofproto_flow_mod *ofm)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct rule *rule = ofm->temp_rule;
-    struct retention_table *t = rule ? rule_table(rule) : NULL;
-
-    /* Nothing else can reach 'rule' yet, so its mutex is not needed. */
-    if (t && t->n_inactive && rule->retention.learned) {
-        struct rule *old_rule = rule_from_cls_rule(
-            classifier_find_rule_exactly(&t->oftable->cls, &rule->cr,
-                                         ofm->version));
-
-        if (old_rule) {
-            give_up_inactive(ofm, old_rule, RETENTION_REMOVED_REPLACED);
-        }
-    }
-}
-
-/* Deletes, as part of 'ofm', the inactive rules that would take packets from
- * new 'rule' or would fail its check for overlap. */
-void
-retention_uncover(struct ofproto_flow_mod *ofm, struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = rule_table(rule);
-    struct rule_collection rules;
-    int max_priority = INT_MAX;
-    struct rule *other;
-
-    if (!t || !t->n_inactive) {
-        return;
-    }
-
-    if (retention_rule_punts(rule)) {
-        if (rule->state != RULE_INITIALIZED
-            || !(rule->flags & OFPUTIL_FF_CHECK_OVERLAP)) {
-            return;
-        }
-        max_priority = rule->cr.priority;
-    }
-
-    rule_collection_init(&rules);
-    retention_overlap_find_inactive(&t->overlap, rule, max_priority, &rules);
-    RULE_COLLECTION_FOR_EACH (other, &rules) {
-        give_up_inactive(ofm, other, RETENTION_REMOVED_OVERLAP);
-    }
-    rule_collection_destroy(&rules);
-}
-
-/* Frees a slot in 'oftable' as part of 'ofm', if it is full and retention has
- * a rule to give up. */
-void
-retention_make_room(struct ofproto_flow_mod *ofm, struct oftable *oftable)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = oftable->retention;
-
-    while (t && oftable->n_flows >= oftable->max_flows) {
-        /* A table that is over its limit is not to lose several active rules
-         * for one add. */
-        bool preempt = t->preempting && oftable->n_flows == oftable->max_flows;
-        struct rule *victim = retention_table_choose(t, preempt);
-
-        if (!victim) {
-            break;
-        } else if (victim->retention.inactive) {
-            give_up_inactive(ofm, victim, RETENTION_REMOVED_SLOT);
-        } else {
-            victim->retention.removal = RETENTION_REMOVED_SLOT;
-            ofproto_flow_mod_give_up(ofm, victim);
-        }
-    }
-}
-
-/* Must be called just before 'new_rule' takes the place of 'old_rule', which
- * has the same match, by a 'modify' or else by an add. */
-void
-retention_replace_start(struct rule *old_rule, struct rule *new_rule,
-                        bool modify)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct rule_retention *old = &old_rule->retention;
-    struct rule_retention *new = &new_rule->retention;
-    struct retention_table *t = rule_table(old_rule);
-    bool inactive = t && retention_table_still_idle(t, old_rule);
-
-    if (!modify) {
-        return;
-    }
-
-    ovs_mutex_lock(&new_rule->mutex);
-    ovs_mutex_lock(&old_rule->mutex);
-    new->learned |= old->learned;
-    new->shortened = old->shortened;
-    new->lost_port = old->lost_port;
-    new->idled_out = old->idled_out;
-    if (inactive) {
-        new->inactive = new->pending = true;
-        new->serial = old->serial;
-        ovs_list_insert(&old_rule->expirable, &new_rule->expirable);
-    }
-    ovs_mutex_unlock(&old_rule->mutex);
-    ovs_mutex_unlock(&new_rule->mutex);
-}
-
-/* Restores the invariants after 'ofm' has started to replace rules, whose new
- * actions or cookie may not allow what the old ones did. */
-void
-retention_flow_mod_started(struct ofproto_flow_mod *ofm)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct rule *rule;
-
-    if (!rule_collection_n(&ofm->old_rules)) {
-        return;
-    }
-
-    RULE_COLLECTION_FOR_EACH (rule, &ofm->new_rules) {
-        if (rule->state == RULE_INSERTED && rule->retention.inactive
-            && check_rule(rule_table(rule), rule) != RETENTION_ACCEPTED) {
-            give_up_inactive(ofm, rule, RETENTION_REMOVED_EXCLUDED);
-        }
-        if (rule->state == RULE_INSERTED) {
-            retention_uncover(ofm, rule);
-        }
-    }
-}
-
-/* Must be called before 'rule''s state becomes RULE_INSERTED. */
-void
-retention_rule_insert(struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = rule_table(rule);
-
-    if (t) {
-        retention_table_insert(t, rule);
-    }
-}
-
-void
-retention_rule_remove(struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = rule_table(rule);
-
-    if (t) {
-        retention_table_remove(t, rule);
-    }
-}
-
-/* The finish of a flow_mod. */
-
-/* Must be called just before the provider's ->rule_insert(), with the same
- * arguments. */
-void
-retention_rule_added(struct rule *rule, struct rule *replaced_rule,
-                     bool keep_counts)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = rule_table(rule);
-
-    if (t) {
-        retention_table_added(t, rule, replaced_rule, keep_counts);
-    }
-}
-
-/* Must be called for each rule that is deleted or evicted, but not for one
- * that is replaced. */
-void
-retention_rule_deleted(struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_table *t = rule_table(rule);
-
-    if (t) {
-        retention_table_deleted(t, rule);
     }
 }
 
@@ -716,5 +357,31 @@ bool
 retention_rule_is_evictable(const struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
-    return !rule->retention.inactive || rule_table(rule)->preempting;
+    return !rule->retention.inactive || retention_get_table(rule)->preempting;
+}
+
+/* Returns true if retention gave up 'rule' for its slot while it was
+ * active. */
+bool
+retention_rule_was_evicted(const struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    return (!rule->retention.inactive
+            && rule->retention.removal == RETENTION_REMOVED_SLOT);
+}
+
+/* Returns the reason to give a controller for the removal of 'rule'.  Stock
+ * would have reported a rule that has idled out, so it must not leave for a
+ * reason, such as eviction, that older controllers are never sent. */
+uint8_t
+retention_removed_reason(const struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    uint8_t reason = rule->removed_reason;
+
+    return ((rule->retention.idled_out
+             || (rule->retention.maybe_idle
+                 && retention_rule_was_evicted(rule)))
+            && reason != OFPRR_DELETE && reason != OFPRR_HARD_TIMEOUT
+            ? OFPRR_IDLE_TIMEOUT : reason);
 }

@@ -27,17 +27,18 @@
  * Algorithm for SDN", IEEE Access 5, 2017.  ovs-vswitchd.conf.db(5) gives the
  * settings and what a controller can rely on.
  *
- * The packet path knows nothing of this module.  A hit is noticed from the
- * rule's "used" time, at each expiry sweep and again just before the rule is
- * given up.
+ * Forwarding knows nothing of this module.  A hit is noticed from the rule's
+ * "used" time, at each expiry sweep and again just before the rule is given
+ * up.
  *
  *
  * Invariants
  * ==========
  *
- *   - An inactive rule overlaps no rule of lower or equal priority, except
- *     those that only send to the controller.  Thus, it takes only packets
- *     that would otherwise be table misses.
+ *   - An inactive rule takes only packets that, without it, would go to the
+ *     controller and nowhere else.  A flow_mod that adds a rule in their way
+ *     deletes it in the same version.  After any other change,
+ *     retention_run() does so before the next OpenFlow message is handled.
  *
  *   - An inactive rule's 'expirable' node is in a list of its table, instead
  *     of in its ofproto's 'expirable' list.
@@ -46,9 +47,10 @@
  * Thread-safety
  * =============
  *
- * All state is protected by 'ofproto_mutex'.  The flow_mod hooks may be called
- * from any thread, because of the "learn" action, the rest only from the main
- * thread.
+ * The flow_mod hooks may be called from any thread, because of the "learn"
+ * action, the rest only from the main thread.  'ofproto_mutex' protects all
+ * state but the record of changes to ports and to miss configurations, which a
+ * "learn" never reads.
  */
 
 #include <stdbool.h>
@@ -58,15 +60,28 @@
 #include "openvswitch/compiler.h"
 #include "openvswitch/thread.h"
 
+struct ofgroup;
 struct ofproto;
+struct ofproto_async_msg;
 struct ofproto_flow_mod;
 struct ofputil_phy_port;
+struct ofputil_tlv_table_mod;
 struct oftable;
 struct rule;
 struct rule_collection;
 struct smap;
+struct uuid;
 
 extern struct ovs_mutex ofproto_mutex;
+
+/* What a rule means for the inactive rules above it. */
+enum {
+    RETENTION_ROLE_PUNT = 1 << 0,    /* Only sends to the controller. */
+    RETENTION_ROLE_PASS = 1 << 1,    /* Leaves it to a table or to groups. */
+    RETENTION_ROLE_DROP = 1 << 2,
+    RETENTION_ROLE_FORWARD = 1 << 3, /* Anything else. */
+    RETENTION_ROLE_ANY = (1 << 4) - 1
+};
 
 /* The part of a 'struct rule' that belongs to retention.  Initially zero. */
 struct rule_retention {
@@ -86,15 +101,26 @@ struct rule_retention {
     bool learned;               /* Made or refreshed by a "learn" action. */
     bool shortened;             /* By a "fin_timeout" action. */
 
-    bool lost_port;             /* One of its ports went down or away. */
-    bool punts;                 /* Only sends to the controller. */
-    bool pending;               /* Inactive, but its modify is not finished. */
-    bool gone;                  /* Its deletion is finished. */
+    uint8_t role;               /* One of RETENTION_ROLE_*. */
     uint8_t removal;            /* One of RETENTION_REMOVED_*, once removed. */
+    uint8_t n_rechecks;         /* See retention_admission_may_recheck(). */
+
+    bool jumps:1;               /* Looks packets up in a table. */
+    bool relied_on:1;           /* By an inactive rule, as its fallback. */
+    bool lost_port:1;           /* One of its ports went down or away. */
+    bool moved:1;               /* One of its hosts has moved. */
+    bool restored:1;            /* Came from a saved dump, its past unknown. */
+    bool maybe_idle:1;          /* Restored, and not known to have been hit. */
+    bool pending:1;             /* Inactive, but its modify is not finished. */
+    bool gone:1;                /* Its deletion is finished. */
 };
+
+void retention_set_database(const struct uuid *);
 
 /* Bridges. */
 void retention_configure(struct ofproto *, const struct smap *other_config)
+    OVS_EXCLUDED(ofproto_mutex);
+void retention_save(struct ofproto *, bool del)
     OVS_EXCLUDED(ofproto_mutex);
 void retention_destroy(struct ofproto *)
     OVS_EXCLUDED(ofproto_mutex);
@@ -104,6 +130,15 @@ void retention_port_changed(struct ofproto *,
                             const struct ofputil_phy_port *old_pp,
                             const struct ofputil_phy_port *new_pp,
                             bool deleted);
+void retention_group_changed(struct ofproto *, uint32_t id,
+                             const struct ofgroup *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_miss_config_changed(struct ofproto *);
+void retention_tlv_table_mod(struct ofproto *,
+                             const struct ofputil_tlv_table_mod *)
+    OVS_EXCLUDED(ofproto_mutex);
+void retention_packet_in(struct ofproto *, const struct ofproto_async_msg *)
+    OVS_EXCLUDED(ofproto_mutex);
 void retention_flush_revived(struct ofproto *, int table_id)
     OVS_REQUIRES(ofproto_mutex);
 
@@ -124,6 +159,10 @@ void retention_sweep_finish(struct ofproto *, long long int now)
 
 /* The start of a flow_mod, which may be reverted. */
 void retention_flow_mod_start(struct ofproto_flow_mod *)
+    OVS_REQUIRES(ofproto_mutex);
+struct rule *retention_make_way(struct ofproto_flow_mod *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_modify_start(struct ofproto_flow_mod *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_uncover(struct ofproto_flow_mod *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
@@ -150,6 +189,10 @@ void retention_rule_deleted(struct rule *)
 size_t retention_count_active(const struct rule_collection *)
     OVS_REQUIRES(ofproto_mutex);
 bool retention_rule_is_evictable(const struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+bool retention_rule_was_evicted(const struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+uint8_t retention_removed_reason(const struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 
 #endif /* ofproto/retention.h */

@@ -1,0 +1,206 @@
+/*
+ * Copyright (c) 2026 The ovs-lru authors.
+ *
+ * Licensed under the Apache License, Version 2.0 (the "License");
+ * you may not use this file except in compliance with the License.
+ * You may obtain a copy of the License at:
+ *
+ *     http://www.apache.org/licenses/LICENSE-2.0
+ *
+ * Unless required by applicable law or agreed to in writing, software
+ * distributed under the License is distributed on an "AS IS" BASIS,
+ * WITHOUT WARRANTIES OR CONDITIONS OF ANY KIND, either express or implied.
+ * See the License for the specific language governing permissions and
+ * limitations under the License.
+ */
+
+#include <config.h>
+
+#include "retention-hosts.h"
+
+#include "flow.h"
+#include "hash.h"
+#include "packets.h"
+#include "util.h"
+
+#define N_HOSTS 8192
+#define N_SIGHTINGS 65536
+
+/* Where a flow, or a broadcast from some address, last arrived. */
+struct sighting {
+    uint32_t tag;               /* From the hash of what was seen; never 0. */
+    uint32_t serial;            /* Number of moves before it. */
+    ofp_port_t port;
+};
+
+struct retention_hosts {
+    struct retention_host hosts[N_HOSTS];
+    struct sighting sightings[N_SIGHTINGS];
+    uint32_t n_moves;
+};
+
+struct retention_hosts *
+retention_hosts_create(void)
+{
+    return xzalloc(sizeof(struct retention_hosts));
+}
+
+void
+retention_hosts_destroy(struct retention_hosts *hosts)
+{
+    free(hosts);
+}
+
+static void
+address_init(struct retention_address *address, const void *bytes, size_t size)
+{
+    memset(address, 0, sizeof *address);
+    address->size = size;
+    memcpy(address->bytes, bytes, size);
+}
+
+static bool
+address_equals(const struct retention_address *a,
+               const struct retention_address *b)
+{
+    return !memcmp(a, b, sizeof *a);
+}
+
+/* Initializes 'address' to the IP source address in 'flow', which may be ARP,
+ * and returns true.  Returns false if there is none. */
+bool
+retention_address_from_ip(struct retention_address *address,
+                          const struct flow *flow)
+{
+    if (flow->nw_src) {
+        address_init(address, &flow->nw_src, sizeof flow->nw_src);
+    } else if (ipv6_addr_is_set(&flow->ipv6_src)) {
+        address_init(address, &flow->ipv6_src, sizeof flow->ipv6_src);
+    } else {
+        return false;
+    }
+    return true;
+}
+
+/* Puts 'ip' first among 'host''s IP addresses.  They are needed when a move
+ * shows in a packet without one, such as a hypervisor's RARP. */
+static void
+host_add_ip(struct retention_host *host, const struct retention_address *ip)
+{
+    size_t i = 1;
+
+    while (i < host->n_addresses && !address_equals(&host->addresses[i], ip)) {
+        i++;
+    }
+    i = MIN(i, RETENTION_MAX_ADDRESSES - 1);
+    host->n_addresses = MAX(host->n_addresses, i + 1);
+
+    memmove(&host->addresses[2], &host->addresses[1], (i - 1) * sizeof *ip);
+    host->addresses[1] = *ip;
+}
+
+/* Returns the host that sent 'flow', valid until the next call. */
+struct retention_host *
+retention_hosts_get(struct retention_hosts *hosts, const struct flow *flow)
+{
+    struct retention_address address;
+    struct retention_host *host;
+
+    address_init(&address, &flow->dl_src, sizeof flow->dl_src);
+    host = &hosts->hosts[hash_mac(flow->dl_src, 0, 0) % N_HOSTS];
+    if (!address_equals(&host->addresses[0], &address)) {
+        host->addresses[0] = address;
+        host->n_addresses = 1;
+        host->last_port = host->moved_to = host->moved_from = OFPP_NONE;
+        host->next_doubt = LLONG_MIN;
+    }
+
+    if (retention_address_from_ip(&address, flow)) {
+        host_add_ip(host, &address);
+    }
+    return host;
+}
+
+/* Records that the 'size' bytes of 'key' were seen on 'port', in the VLAN of
+ * 'flow', since a router may use one address on a port for each VLAN.  Returns
+ * the previous sighting, whose port is OFPP_NONE if there was none. */
+static struct sighting
+see(struct retention_hosts *hosts, const void *key, size_t size,
+    const struct flow *flow, ofp_port_t port)
+{
+    struct sighting *slot, old;
+    ovs_u128 hash;
+
+    hash_bytes128(key, size, vlan_tci_to_vid(flow->vlans[0].tci), &hash);
+    slot = &hosts->sightings[hash.u64.lo % N_SIGHTINGS];
+    old = *slot;
+    *slot = (struct sighting) { hash.u64.hi | 1, hosts->n_moves, port };
+
+    if (old.tag != slot->tag) {
+        old.port = OFPP_NONE;
+    }
+    return old;
+}
+
+/* Records that 'flow', from 'host', has arrived on 'port'.  Returns the port
+ * on which it last did, or OFPP_NONE if that is not known. */
+ofp_port_t
+retention_hosts_see_flow(struct retention_hosts *hosts,
+                         const struct retention_host *host,
+                         const struct flow *flow, ofp_port_t port)
+{
+    /* Everything by which a network may choose among its paths. */
+    struct {
+        struct in6_addr ipv6[2];
+        ovs_be32 ipv4[2];
+        ovs_be32 ipv6_label;
+        struct eth_addr ethernet[2];
+        ovs_be16 words[4];
+    } key = {
+        { flow->ipv6_src, flow->ipv6_dst },
+        { flow->nw_src, flow->nw_dst },
+        flow->ipv6_label,
+        { flow->dl_src, flow->dl_dst },
+        { flow->dl_type, htons(flow->nw_proto), flow->tp_src, flow->tp_dst },
+    };
+    struct sighting old;
+
+    BUILD_ASSERT(sizeof key == 64); /* No padding. */
+    old = see(hosts, &key, sizeof key, flow, port);
+
+    /* After a move, each of the host's other flows follows it. */
+    return (old.port != OFPP_NONE && port == host->moved_to
+            && (int32_t) (old.serial - host->move_serial) < 0
+            ? OFPP_NONE : old.port);
+}
+
+/* Records that a broadcast from 'address', in the VLAN of 'flow', has arrived
+ * on 'port'.  Returns the port on which one last did, or OFPP_NONE if that is
+ * not known. */
+ofp_port_t
+retention_hosts_see_broadcast(struct retention_hosts *hosts,
+                              const struct retention_address *address,
+                              const struct flow *flow, ofp_port_t port)
+{
+    /* hash_bytes128() reads whole words. */
+    union {
+        struct retention_address address;
+        uint64_t words[4];
+    } key;
+
+    memset(&key, 0, sizeof key);
+    key.address = *address;
+    return see(hosts, &key, sizeof key, flow, port).port;
+}
+
+/* Records that 'host' has moved 'to' a port.  'from' is the port on which to
+ * expect it back, or OFPP_NONE. */
+void
+retention_hosts_move(struct retention_hosts *hosts,
+                     struct retention_host *host,
+                     ofp_port_t from, ofp_port_t to)
+{
+    host->moved_from = from;
+    host->moved_to = to;
+    host->move_serial = ++hosts->n_moves;
+}
