@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"net"
+	"os"
 	"os/exec"
 	"slices"
 	"strings"
@@ -30,7 +31,7 @@ type emulator struct {
 	id       uint64
 	misses   []of.Message
 	released int
-	answered *atomic.Int64
+	*fleet
 }
 
 func (e *emulator) run(ctx context.Context, warm func()) error {
@@ -63,7 +64,9 @@ func (e *emulator) run(ctx context.Context, warm func()) error {
 			}
 		}
 		if !e.conn.Ready() {
+			e.paused.RLock()
 			err = errors.Join(err, e.conn.Flush())
+			e.paused.RUnlock()
 		}
 		if err != nil {
 			return err
@@ -83,69 +86,98 @@ func (e *emulator) start() error {
 	return err
 }
 
-// answerRate returns the misses a second that are answered at an address, once
-// every flow has been seen.
-func answerRate(b *testing.B, address string, firstID uint64) float64 {
+// fleet is the emulated switches of one controller or proxy.
+type fleet struct {
+	answered atomic.Int64
+	// paused is locked while the switches are to send nothing.
+	paused sync.RWMutex
+}
+
+// newFleet connects switches to an address, and pauses them once every flow has been seen.
+func newFleet(b *testing.B, address string, firstID uint64) *fleet {
 	var running, warming sync.WaitGroup
-	var answered atomic.Int64
 	var conns []net.Conn
+	f := new(fleet)
 	for i := range uint64(emulatedSwitches) {
 		conn := Must(net.Dial("tcp", address))
 		conns = append(conns, conn)
-		e := &emulator{conn: of.NewConn(conn), id: firstID + i, answered: &answered}
+		e := &emulator{conn: of.NewConn(conn), id: firstID + i, fleet: f}
 		warming.Add(1)
 		warm := sync.OnceFunc(warming.Done)
 		running.Go(func() {
 			defer warm()
-			if err := e.run(b.Context(), warm); !errors.Is(err, net.ErrClosed) {
+			if err := e.run(b.Context(), warm); b.Context().Err() == nil {
 				b.Error(err)
 			}
 		})
 	}
 	warming.Wait()
-	before, start := answered.Load(), time.Now()
-	time.Sleep(2 * time.Second)
-	rate := float64(answered.Load()-before) / time.Since(start).Seconds()
-	for _, conn := range conns {
-		_ = conn.Close()
-	}
-	running.Wait()
-	return rate
+	f.paused.Lock()
+	b.Cleanup(func() {
+		for _, conn := range conns {
+			_ = conn.Close()
+		}
+		f.paused.Unlock()
+		running.Wait()
+	})
+	return f
+}
+
+// rate lets the switches run for a time, and returns the misses answered a second.
+func (f *fleet) rate(d time.Duration) float64 {
+	before, start := f.answered.Load(), time.Now()
+	f.paused.Unlock()
+	time.Sleep(d)
+	f.paused.Lock()
+	return float64(f.answered.Load()-before) / time.Since(start).Seconds()
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
+// compare has two fleets take short turns, so that a machine whose speed varies
+// slows both alike. It reports medians.
+func compare(b *testing.B, turn time.Duration, names [2]string, addresses [2]string) {
+	fleets := [2]*fleet{newFleet(b, addresses[0], 1), newFleet(b, addresses[1], 1+emulatedSwitches)}
+	var rates [2][]float64
+	var ratios []float64
+	for round := 0; b.Loop(); round++ {
+		for i, f := range fleets {
+			rates[i] = append(rates[i], f.rate(turn))
+		}
+		ratios = append(ratios, rates[1][round]/rates[0][round])
+	}
+	slices.Sort(ratios)
+	b.Logf("the middle half of the ratios is from %.2f to %.2f", ratios[len(ratios)/4], ratios[len(ratios)*3/4])
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(rates[0]), names[0]+"/s")
+	b.ReportMetric(median(rates[1]), names[1]+"/s")
+	b.ReportMetric(median(ratios), "x-"+names[0])
+}
+
 // BenchmarkHundredSwitches compares os-ken's learning switch with the proxy in
 // front of it. The emulated switches share the machine with both.
 func BenchmarkHundredSwitches(b *testing.B) {
-	controller := sandboxtest.OSKenLearningSwitch(b, 5)
-	proxy := serve(b, newProxy(b), controller)
-	var direct, proxied []float64
-	for id := uint64(1); b.Loop(); id += 2 * emulatedSwitches {
-		proxied = append(proxied, answerRate(b, proxy, id))
-		direct = append(direct, answerRate(b, controller, id+emulatedSwitches))
-	}
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(direct), "os-ken/s")
-	b.ReportMetric(median(proxied), "proxy/s")
-	b.ReportMetric(median(proxied)/median(direct), "x-os-ken")
+	direct, behind := sandboxtest.OSKenLearningSwitch(b, 5), sandboxtest.OSKenLearningSwitch(b, 5)
+	compare(b, 2*time.Second, [2]string{"os-ken", "proxy"}, [2]string{direct, serve(b, newProxy(b), behind)})
 }
 
 var programs = flag.String("programs", "", "two ovs-flow-cache `programs` for BenchmarkPrograms, as OLD,NEW")
 
-// BenchmarkPrograms compares two builds of the command, in turns.
+// BenchmarkPrograms compares two builds of the command.
 func BenchmarkPrograms(b *testing.B) {
 	paths := strings.Split(*programs, ",")
 	if len(paths) != 2 {
 		b.Skip("name two programs with -programs OLD,NEW")
 	}
-	controller := sandboxtest.OSKenLearningSwitch(b, 5)
 	var addresses [2]string
 	for i, path := range paths {
-		listener := listen(b)
+		controller, listener := sandboxtest.OSKenLearningSwitch(b, 5), listen(b)
 		addresses[i] = listener.Addr().String()
 		Check(b, listener.Close())
 		cmd := exec.CommandContext(b.Context(), path, "--listen=tcp:"+addresses[i], "--controller=tcp:"+controller, "--web.listen-address=")
+		if testing.Verbose() {
+			cmd.Stderr = os.Stderr
+		}
 		Check(b, cmd.Start())
 		b.Cleanup(func() { _ = cmd.Wait() }) // killed by the context
 		sandboxtest.Eventually(b, path+" to listen", func() bool {
@@ -153,18 +185,5 @@ func BenchmarkPrograms(b *testing.B) {
 			return err == nil && conn.Close() == nil
 		})
 	}
-	var rates [2][]float64
-	var ratios []float64
-	for round := 0; b.Loop(); round++ {
-		for turn := range 2 {
-			i := (round + turn) % 2
-			rates[i] = append(rates[i], answerRate(b, addresses[i], uint64(1+(2*round+turn)*emulatedSwitches)))
-		}
-		ratios = append(ratios, rates[1][round]/rates[0][round])
-	}
-	b.Logf("NEW over OLD in each round: %.2f", ratios)
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(rates[0]), "old/s")
-	b.ReportMetric(median(rates[1]), "new/s")
-	b.ReportMetric(median(ratios), "x-old")
+	compare(b, 200*time.Millisecond, [2]string{"old", "new"}, addresses)
 }
