@@ -57,6 +57,12 @@ func (e *Item[T]) Hash() uint64 { return e.hash }
 // Opaque returns that member of the item's pattern.
 func (e *Item[T]) Opaque() string { return e.opaque }
 
+// Overlaps reports whether some packet matches both p and an item that is in a store.
+func (e *Item[T]) Overlaps(p *Pattern) bool {
+	shared := p.Mask.and(&e.sub.mask)
+	return e.sub.table == p.Table && e.value.Agrees(&p.Value, &shared)
+}
+
 // Pattern returns the pattern of an item that is in a store.
 func (e *Item[T]) Pattern() Pattern {
 	return Pattern{Table: e.sub.table, Value: e.value, Mask: e.sub.mask, Opaque: e.opaque}

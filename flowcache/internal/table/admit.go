@@ -97,8 +97,15 @@ func (t *Tables) obstacle(e *entry, p *store.Pattern) (tally.Reason, *entry) {
 	if other := all.First(p, store.Overlapping.Of(expiring).From(floor)); other != nil {
 		return tally.Overlap, other
 	}
+	// Finding an entry low in a long access list takes a scan. The one that was in the
+	// way of the last add is usually in the way of this one too.
+	if other := t.lastObstacle; other != nil && other.state == guard && !other.effect.Is(action.OnlyLeads) &&
+		floor <= other.Priority && other.Priority <= e.Priority && other.Overlaps(p) {
+		return tally.Overlap, other
+	}
 	for other := range all.Search(p, store.Overlapping.Of(permanent).From(floor).UpTo(e.Priority)) {
 		if other.Priority == e.Priority || !e.effect.Is(action.Direct) || !t.takeDetour(other) {
+			t.lastObstacle = other
 			return tally.Overlap, other
 		}
 	}

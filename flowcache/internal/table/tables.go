@@ -71,8 +71,9 @@ type Tables struct {
 	recent     recentAdds
 	// epoch counts the changes that an entry misses while an add has replaced it:
 	// modifies, deletes, moves and flushes.
-	epoch       uint32
-	markRefused bool
+	epoch        uint32
+	lastObstacle *entry // the latest permanent entry that kept another from being cached
+	markRefused  bool
 }
 
 // New returns the model of a switch of which nothing is known.
