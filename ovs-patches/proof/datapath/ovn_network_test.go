@@ -24,7 +24,6 @@ const (
 	// The ACLs also allow every other port from here on. Telling those apart
 	// takes a datapath flow for each, as a long list of services would.
 	firstOneOffPort = 20001
-	oneOffPorts     = 2000
 )
 
 // ovnHost is a network namespace behind a logical port.
@@ -141,7 +140,7 @@ func newOVNNetwork(t testing.TB, policy string, datapath sandbox.Datapath) *ovnN
 	n.startDaemons(datapath)
 
 	var oneOffs []string
-	for i := range oneOffPorts {
+	for i := range *oneOffPorts {
 		oneOffs = append(oneOffs, strconv.Itoa(firstOneOffPort+2*i))
 	}
 	// One command a line. What follows a bar is its last argument, spaces and all.

@@ -14,6 +14,7 @@ import (
 var (
 	ovnDatapath = flag.String("datapath", string(sandbox.Userspace), "datapath of the OVN benchmark: netdev or system")
 	ovnGap      = flag.Duration("gap", 15*time.Second, "time between the requests of a pair of hosts in the OVN benchmark")
+	oneOffPorts = flag.Int("one-offs", 2000, "connections in the OVN benchmark's burst")
 	ovnLimit    = flag.String("burst-limit", "1500", "flow-limit during the OVN benchmark's burst")
 )
 
@@ -109,7 +110,7 @@ func ovnPhase(b *testing.B, networks []*ovnNetwork, name string, cycles int, bur
 		tallies[network].add(from.request(netip.AddrPortFrom(to.address, servicePort)))
 	})
 	if burst {
-		spread(&running, len(networks), oneOffPorts, d/2, func(network, i int) {
+		spread(&running, len(networks), *oneOffPorts, d/2, func(network, i int) {
 			all := networks[network].hosts
 			oneOffs[network].add(all[1+i%(hosts-1)].request(netip.AddrPortFrom(all[0].address, uint16(firstOneOffPort+2*i))))
 		})
@@ -139,7 +140,7 @@ func BenchmarkOVN(b *testing.B) {
 		for _, host := range n.hosts {
 			host.serve(b, servicePort)
 		}
-		for i := range oneOffPorts {
+		for i := range *oneOffPorts {
 			n.hosts[0].serve(b, uint16(firstOneOffPort+2*i))
 		}
 		networks = append(networks, n)
