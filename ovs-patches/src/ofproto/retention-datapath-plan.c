@@ -152,7 +152,7 @@ retention_plan_threshold(double weight, unsigned int limit,
                          unsigned int n_live)
 {
     /* The small term keeps 0.29 * 100 from rounding down to 28. */
-    return MIN(weight * excess(limit, n_live) + 1e-6, INT32_MAX);
+    return MIN(weight * excess(limit, n_live) + 0.000001, INT32_MAX);
 }
 
 /* Notes that a flow was hit 'gap' ms after its last hit in an earlier round.
