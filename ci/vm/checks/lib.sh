@@ -62,14 +62,17 @@ expect_switch() {
     done
     [ "$(systemctl show -P MainPID ovs-vswitchd)" = "$(daemon_pid)" ] ||
         fail "systemd has lost sight of ovs-vswitchd"
+    says on-failure systemctl show -P Restart ovs-vswitchd
 }
 
 # Leaves the package installed, the stock switch running, and no bridge or host.
 start_afresh() {
-    local bridge
+    local bridge deletions=()
     [ -x $patched ] || quietly dpkg -i ovs-lru.deb
-    for bridge in $(vsctl list-br); do vsctl del-br "$bridge"; done
-    vsctl clear Open_vSwitch . other_config
+    for bridge in $(vsctl list-br); do deletions+=(-- del-br "$bridge"); done
+    vsctl clear Open_vSwitch . other_config "${deletions[@]}"
+    # A namespace takes its devices along only some time after it is deleted.
+    ip -brief link show type veth | sed 's/@.*//; s/^/link delete /' | ip -batch -
     ip -all netns delete
     quietly ovs-lru-switch rollback
 }
