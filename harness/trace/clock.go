@@ -80,7 +80,7 @@ func (c *clock) advance(stamp time.Time) error {
 	if !c.started {
 		c.started, c.origin, c.stamp = true, stamp, stamp
 	}
-	step := stamp.Sub(c.stamp)
+	step := between(c.stamp, stamp)
 	if step.Abs() > maxStep {
 		c.beforeLeap = new(c.clockState)
 	}
@@ -101,6 +101,14 @@ func (c *clock) advance(stamp time.Time) error {
 		return errors.New("the trace lasts longer than the limit of 100 years: check the unit of its times")
 	}
 	return nil
+}
+
+// between is to.Sub(from), whose check for overflow is slow for use on every packet.
+func between(from, to time.Time) time.Duration {
+	if seconds := to.Unix() - from.Unix(); seconds == int64(int32(seconds)) {
+		return time.Duration(seconds)*time.Second + time.Duration(to.Nanosecond()-from.Nanosecond())
+	}
+	return to.Sub(from)
 }
 
 // checkOrder refuses a trace that is not merely blemished but in another order.

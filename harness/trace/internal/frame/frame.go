@@ -96,8 +96,15 @@ func after(data []byte, n int, link Link) layer {
 // stripLinks returns a frame from its first Ethernet header on, if it has one,
 // and from its IP header on.
 func stripLinks(link Link, frame []byte) (ethernet, ip []byte, why packet.Skip) {
-	if link == Ethernet && len(frame) >= ethernetLen && be16(frame[ethernetLen-2:]) == etherIPv4 {
-		return frame, frame[ethernetLen:], packet.NotSkipped // most frames
+	// Most frames are IPv4 in Ethernet, with one VLAN tag or none.
+	const taggedLen = ethernetLen + 4
+	if link == Ethernet && len(frame) >= taggedLen {
+		switch etherType := be16(frame[ethernetLen-2:]); {
+		case etherType == etherIPv4:
+			return frame, frame[ethernetLen:], packet.NotSkipped
+		case etherType == etherVLAN && be16(frame[taggedLen-2:]) == etherIPv4:
+			return frame, frame[taggedLen:], packet.NotSkipped
+		}
 	}
 	for range maxLinks {
 		if link == Ethernet && ethernet == nil {
