@@ -181,7 +181,7 @@ func datapathAnswer(a advice.Advice) Answer {
 		text = append(text, tuned+".")
 	}
 	if v.Use != advice.Nothing {
-		text = append(text, fmt.Sprintf("The gain flattens at a flow limit of %s. This takes each flow to be one datapath flow.", Count(v.FlattensAt)))
+		text = append(text, fmt.Sprintf("The gain flattens at a flow limit of %s. These figures assume that wildcards merge no flows.", Count(v.FlattensAt)))
 	}
 	return Answer{
 		Headline: "With no reactive controller, as in OVN, OpenStack and Kubernetes: " + headline(a, v),
