@@ -1,88 +1,106 @@
 package sim
 
 import (
-	"container/heap"
 	"context"
-	"math"
 	"slices"
 
 	"ovs-lru/harness/backend"
 )
 
-// belady is the table of the optimal scheme. During the run it only records
-// the packets that reach it; solve then works out which of them missed.
+// belady is the table of the optimal scheme, in which every miss is installed
+// in place of the entry whose next packet is furthest away.
+//
+// It stores no packets, because that rule can be decided in hindsight. A packet
+// hits if some slot has been free since its flow's last packet, and so could have
+// kept the entry. Taking the slot that came free last spares the others for flows
+// that have been away longer. One slot is always that of the present packet.
 type belady struct {
 	capacity int
-	packets  []uint32 // the flow of each
+	packets  int // so far; they are numbered from 1
+	flows    []beladyFlow
+	seen     int // flows
+	used     int // slots that have ever kept an entry
+	// spans holds the last packet of each time that a slot was taken, in rising order.
+	spans []span
 }
 
+type beladyFlow struct{ last, misses int }
+
+type span struct {
+	end int
+	// open is the span's own index while it is the last of its slot. After that
+	// it leads towards the nearest earlier such span, or to -1.
+	open int
+}
+
+// lookup reports a hit, so that the controller does nothing; solve adds the misses.
 func (t *belady) lookup(flow uint32, _ msec) bool {
-	t.packets = append(t.packets, flow)
+	for int(flow) >= len(t.flows) {
+		t.flows = append(t.flows, beladyFlow{})
+	}
+	f := &t.flows[flow]
+	if f.last == 0 {
+		t.seen++
+	}
+	if f.last == 0 || f.last < t.packets && !t.keepSince(f.last) {
+		f.misses++
+	}
+	t.packets++
+	f.last = t.packets
 	return true
+}
+
+// keepSince takes a slot from a packet until now, if one was free for so long.
+func (t *belady) keepSince(packet int) bool {
+	later, _ := slices.BinarySearchFunc(t.spans, packet+1, func(s span, end int) int { return s.end - end })
+	switch i := t.nearestOpen(later - 1); {
+	case i >= 0:
+		t.spans[i].open = i - 1
+	case t.used < t.capacity-1:
+		t.used++
+	default:
+		return false
+	}
+	if len(t.spans) > 2*t.used {
+		t.forgetClosed()
+	}
+	t.spans = append(t.spans, span{t.packets, len(t.spans)})
+	return true
+}
+
+// nearestOpen also shortens the way for the next search.
+func (t *belady) nearestOpen(from int) int {
+	found := from
+	for found >= 0 && t.spans[found].open != found {
+		found = t.spans[found].open
+	}
+	for from != found {
+		s := &t.spans[from]
+		from, s.open = s.open, found
+	}
+	return found
+}
+
+func (t *belady) forgetClosed() {
+	open := t.spans[:0]
+	for i, s := range t.spans {
+		if s.open == i {
+			open = append(open, span{s.end, len(open)})
+		}
+	}
+	t.spans = open
 }
 
 func (*belady) add(uint32, msec) bool        { return true }
 func (*belady) sweep(msec) msec              { return never }
 func (*belady) occupancy() (all, active int) { return 0, 0 }
 
-// solve counts the misses of Belady's rule: every miss is installed, in place
-// of the entry whose next packet is furthest away.
+// solve adds the misses to the counts of the switch and of its flows.
 func (t *belady) solve(ctx context.Context, sw *node, flows []backend.FlowCount) error {
-	next := make([]int, len(t.packets))
-	upcoming := slices.Repeat([]int{math.MaxInt}, len(flows))
-	for i, flow := range slices.Backward(t.packets) {
-		next[i], upcoming[flow] = upcoming[flow], i
+	for i, f := range t.flows {
+		sw.counts.Misses += int64(f.misses)
+		flows[i].Misses += int64(f.misses)
 	}
-
-	h := &byNextUse{place: make([]int, len(flows))}
-	for i, flow := range t.packets {
-		if i%batchSize == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		if h.place[flow] == 0 {
-			sw.counts.Misses++
-			flows[flow].Misses++
-			if h.Len() == t.capacity {
-				heap.Pop(h)
-			}
-			heap.Push(h, nextUse{flow: flow})
-		}
-		at := h.place[flow] - 1
-		h.uses[at].packet = next[i]
-		heap.Fix(h, at)
-	}
-	sw.counts.PeakOccupancy = h.Len()
-	t.packets = nil
-	return nil
-}
-
-type nextUse struct {
-	flow   uint32
-	packet int
-}
-
-// byNextUse is a heap of the installed flows, the one needed last on top.
-type byNextUse struct {
-	uses  []nextUse
-	place []int // by flow: one more than its index in uses, or 0
-}
-
-func (h *byNextUse) Len() int           { return len(h.uses) }
-func (h *byNextUse) Less(i, j int) bool { return h.uses[i].packet > h.uses[j].packet }
-
-func (h *byNextUse) Swap(i, j int) {
-	h.uses[i], h.uses[j] = h.uses[j], h.uses[i]
-	h.place[h.uses[i].flow], h.place[h.uses[j].flow] = i+1, j+1
-}
-
-func (h *byNextUse) Push(use any) {
-	h.uses = append(h.uses, use.(nextUse))
-	h.place[h.uses[len(h.uses)-1].flow] = len(h.uses)
-}
-
-func (h *byNextUse) Pop() any {
-	last := len(h.uses) - 1
-	h.place[h.uses[last].flow] = 0
-	h.uses = h.uses[:last]
-	return nil
+	sw.counts.PeakOccupancy = min(t.seen, t.capacity)
+	return ctx.Err()
 }
