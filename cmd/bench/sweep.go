@@ -75,11 +75,8 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if !cmd.Flags().Changed("schemes") && b.Check(settings[0]) == nil {
-		// Of the default schemes, leave out those that this back end lacks.
-		settings = slices.DeleteFunc(settings, func(s backend.Settings) bool {
-			return s.Scheme.SimOnly && b.Name() != "sim" || s.Scheme.Name == "density" && b.Check(s) != nil
-		})
+	if b.Name() != "sim" && !cmd.Flags().Changed("schemes") {
+		settings = slices.DeleteFunc(settings, func(s backend.Settings) bool { return s.Scheme.SimOnly })
 	}
 	workloads, free, err := f.traffic.openFor(cmd, b, settings)
 	if err != nil {

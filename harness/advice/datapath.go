@@ -15,7 +15,7 @@ func datapathTrial(w workload.Workload, host Host, run Runner) *trial {
 }
 
 func adviseDatapath(t *trial, sizes []int, host Host) (v Verdict, err error) {
-	figures, err := t.measure([]int{host.FlowLimit}, append([]string{stock, backend.StockTuned}, t.modelled(lru, density)...)...)
+	figures, err := t.measure([]int{host.FlowLimit}, stock, backend.StockTuned, lru, density)
 	if err != nil {
 		return v, err
 	}

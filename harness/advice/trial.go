@@ -25,19 +25,6 @@ type trial struct {
 	last     backend.Result
 }
 
-// modelled leaves out the schemes that the back end cannot run.
-func (t *trial) modelled(names ...string) []string {
-	return slices.DeleteFunc(names, func(name string) bool {
-		schemes, err := t.parse(name)
-		if err != nil {
-			return true
-		}
-		s := t.base
-		s.Scheme = schemes[0]
-		return t.backend.Check(s) != nil
-	})
-}
-
 // measure returns a figure for each scheme at each size. Their savings are
 // against the first scheme.
 func (t *trial) measure(sizes []int, names ...string) ([]Figure, error) {
