@@ -20,6 +20,18 @@ func TestDatapathDefaults(t *testing.T) {
 	}
 }
 
+func TestDatapathDefaultSchemes(t *testing.T) {
+	var got struct{ Results []backend.Result }
+	invoke(t, "", "run --backend sim --cache datapath --hosts 10 --duration 60 --json").decode(t, &got)
+	var schemes []string
+	for _, r := range got.Results {
+		schemes = append(schemes, r.Scheme)
+	}
+	if want := []string{"stock", "stock-long", "stock-tuned", "lru", "density"}; !slices.Equal(schemes, want) {
+		t.Errorf("got %v, want %v", schemes, want)
+	}
+}
+
 func TestDatapathRefusals(t *testing.T) {
 	wantRefusals(t, map[string]string{
 		"run --backend sim --cache kernel":                        "--cache is table or datapath",

@@ -99,8 +99,9 @@ func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 		}
 		names := f.schemes
 		if !f.flags.Changed("schemes") {
-			// The strongest baseline belongs beside the other two.
+			// Add the strongest baseline, and the policy that the datapath has by default.
 			names = slices.Insert(slices.Clone(names), slices.Index(names, "stock-long")+1, backend.StockTuned)
+			names = slices.Insert(names, slices.Index(names, "lru")+1, "density")
 		}
 		return backend.ParseDatapathSchemes(names...)
 	}
