@@ -54,7 +54,7 @@ groups:
 
       - alert: OVSLRUEntriesNotRetained
         expr: |
-          sum without (reason) (rate(ovs_lru_not_retained_total{reason!="cookie"}[30m]))
+          sum without (reason) (rate(ovs_lru_not_retained_total{reason!~"cookie|drop"}[30m]))
             > rate(ovs_lru_retained_total[30m]) + 0.1
         for: 30m
         labels:

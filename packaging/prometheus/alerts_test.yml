@@ -106,6 +106,7 @@ tests:
       - {series: 'ovs_lru_not_retained_total{instance="a", bridge="br0", table="0", reason="overlap"}', values: 0+600x60}
       - {series: 'ovs_lru_retained_total{instance="a", bridge="br0", table="0"}', values: 0+60x60}
       - {series: 'ovs_lru_not_retained_total{instance="excluded", bridge="br0", table="0", reason="cookie"}', values: 0+600x60}
+      - {series: 'ovs_lru_not_retained_total{instance="excluded", bridge="br0", table="0", reason="drop"}', values: 0+600x60}
       - {series: 'ovs_lru_retained_total{instance="excluded", bridge="br0", table="0"}', values: 0+60x60}
     alert_rule_test:
       - {alertname: OVSLRUEntriesNotRetained, eval_time: 29m}
