@@ -135,30 +135,45 @@ recheck(struct retention_table *t, struct rule *rule)
     }
 }
 
-/* Deletes the inactive rules that use a port that has gone down or away.  The
- * active ones will expire as usual even if the port comes back, since it may
- * then lead somewhere else. */
+/* Deletes the inactive and revived rules that use a port that has gone down or
+ * away, since the controller may take them to have expired long ago.  The
+ * others will expire as usual even if the port comes back, since it may then
+ * lead somewhere else. */
 static void
 handle_lost_ports(struct ofproto *ofproto)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct retention_ports *ports = &ofproto->retention->ports;
+    struct rule_collection revived;
     struct retention_table *t;
     struct rule *rule;
 
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
         LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
             if (retention_ports_trace(ports, rule).lost) {
-                retention_table_expire(t, rule, RETENTION_REMOVED_PORT);
+                retention_table_revoke(t, rule, RETENTION_REMOVED_PORT);
             }
         }
     }
+
+    /* With "delete_learned", one deletion can bring about another. */
+    rule_collection_init(&revived);
     LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
         if (retention_get_table(rule)
             && retention_ports_trace(ports, rule).lost) {
             rule->retention.lost_port = true;
+            if (rule->retention.idled_out) {
+                rule_collection_add(&revived, rule);
+            }
         }
     }
+    RULE_COLLECTION_FOR_EACH (rule, &revived) {
+        if (rule->state == RULE_INSERTED) {
+            retention_table_revoke(retention_get_table(rule), rule,
+                                   RETENTION_REMOVED_PORT);
+        }
+    }
+    rule_collection_destroy(&revived);
     retention_ports_forget_lost(ports);
 }
 

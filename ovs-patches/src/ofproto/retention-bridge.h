@@ -79,4 +79,7 @@ retention_next_table(const struct ofproto *ofproto, int id)
     for (int id__ = 0; ((T) = retention_next_table(OFPROTO, id__)) != NULL; \
          id__ = retention_table_id(T) + 1)
 
+void retention_review_moves(struct ofproto *, long long int now)
+    OVS_REQUIRES(ofproto_mutex);
+
 #endif /* ofproto/retention-bridge.h */

@@ -18,9 +18,11 @@
 
 #include "retention-hosts.h"
 
+#include "bitmap.h"
 #include "flow.h"
 #include "hash.h"
 #include "packets.h"
+#include "timeval.h"
 #include "util.h"
 
 #define N_HOSTS 8192
@@ -37,6 +39,9 @@ struct retention_hosts {
     struct retention_host hosts[N_HOSTS];
     struct sighting sightings[N_SIGHTINGS];
     uint32_t n_moves;
+
+    /* The hosts for retention_hosts_pop_moved(). */
+    unsigned long moved[BITMAP_N_LONGS(N_HOSTS)];
 };
 
 struct retention_hosts *
@@ -112,7 +117,9 @@ retention_hosts_get(struct retention_hosts *hosts, const struct flow *flow)
         host->addresses[0] = address;
         host->n_addresses = 1;
         host->last_port = host->moved_to = host->moved_from = OFPP_NONE;
+        host->may_return = false;
         host->next_doubt = LLONG_MIN;
+        bitmap_set0(hosts->moved, host - hosts->hosts);
     }
 
     if (retention_address_from_ip(&address, flow)) {
@@ -193,8 +200,7 @@ retention_hosts_see_broadcast(struct retention_hosts *hosts,
     return see(hosts, &key, sizeof key, flow, port).port;
 }
 
-/* Records that 'host' has moved 'to' a port.  'from' is the port on which to
- * expect it back, or OFPP_NONE. */
+/* Records that 'host' has moved 'from' one port 'to' another. */
 void
 retention_hosts_move(struct retention_hosts *hosts,
                      struct retention_host *host,
@@ -203,4 +209,25 @@ retention_hosts_move(struct retention_hosts *hosts,
     host->moved_from = from;
     host->moved_to = to;
     host->move_serial = ++hosts->n_moves;
+    host->move_time = time_msec();
+    bitmap_set1(hosts->moved, host - hosts->hosts);
+}
+
+/* Returns a host whose last move was no later than 'when', and has not been
+ * returned before, or NULL if there is none.  '*position' must be 0 at the
+ * first of a series of calls. */
+struct retention_host *
+retention_hosts_pop_moved(struct retention_hosts *hosts, long long int when,
+                          size_t *position)
+{
+    size_t i;
+
+    BITMAP_FOR_EACH_1_RANGE (i, *position, N_HOSTS, hosts->moved) {
+        if (hosts->hosts[i].move_time <= when) {
+            bitmap_set0(hosts->moved, i);
+            *position = i + 1;
+            return &hosts->hosts[i];
+        }
+    }
+    return NULL;
 }

@@ -43,10 +43,12 @@ struct retention_host {
 
     /* Each port is OFPP_NONE if there is none. */
     ofp_port_t last_port;       /* Of its last packet-in. */
+    ofp_port_t moved_from;      /* In its last move. */
     ofp_port_t moved_to;
-    ofp_port_t moved_from;      /* Until it shows up there again. */
     uint32_t move_serial;
+    long long int move_time;
 
+    bool may_return;            /* Is it a move if it is on 'moved_from'? */
     long long int next_doubt;   /* See came_back() in retention-moves.c. */
 };
 
@@ -57,6 +59,9 @@ struct retention_host *retention_hosts_get(struct retention_hosts *,
                                            const struct flow *);
 void retention_hosts_move(struct retention_hosts *, struct retention_host *,
                           ofp_port_t from, ofp_port_t to);
+struct retention_host *retention_hosts_pop_moved(struct retention_hosts *,
+                                                 long long int when,
+                                                 size_t *position);
 
 ofp_port_t retention_hosts_see_flow(struct retention_hosts *,
                                     const struct retention_host *,

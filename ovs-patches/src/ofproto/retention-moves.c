@@ -54,6 +54,10 @@ COVERAGE_DEFINE(retention_move);
 #define DOUBT_INTERVAL 100
 #define ALARM_INTERVAL (10 * 60 * 1000)
 
+/* Milliseconds after a move in which the controller may still be answering
+ * packet-ins from before it.  No rule can idle out in less. */
+#define CROSSING_TIME 1000
+
 /* A packet that is on its way to the controller. */
 struct packet {
     struct ofproto *ofproto;
@@ -150,6 +154,15 @@ find_rules_naming(struct ofproto *ofproto,
     find_rules(ofproto, &region.match, has_all_bits, rules);
 }
 
+/* Returns the port on which 'rule' puts the host that it names as the 'source'
+ * or else as the destination, or OFPP_NONE if it does not show one. */
+static ofp_port_t
+host_port(const struct rule *rule, bool source)
+{
+    return (source ? retention_match_in_port(&rule->cr.match)
+            : retention_rule_output(rule));
+}
+
 /* The signs of a move.  Each returns the port that the host has left, or
  * OFPP_NONE if there is no sign. */
 
@@ -208,9 +221,7 @@ rules_show_address_moved(const struct packet *packet,
         rule_collection_init(&rules);
         find_rules_naming(packet->ofproto, address, source, &rules);
         RULE_COLLECTION_FOR_EACH (rule, &rules) {
-            ofp_port_t port = (source
-                               ? retention_match_in_port(&rule->cr.match)
-                               : retention_rule_output(rule));
+            ofp_port_t port = host_port(rule, source);
 
             if (port == packet->in_port) {
                 first_here = MIN(first_here,
@@ -252,7 +263,7 @@ came_back(struct retention_host *host, const struct packet *packet)
 {
     ofp_port_t old_port = OFPP_NONE;
 
-    if (packet->in_port == host->moved_from) {
+    if (host->may_return && packet->in_port == host->moved_from) {
         return host->moved_to;
     }
 
@@ -361,6 +372,7 @@ check_packet(struct retention_hosts *hosts, const struct packet *packet)
     if (old_port != OFPP_NONE) {
         end_host(packet->ofproto, host, old_port);
         retention_hosts_move(hosts, host, old_port, packet->in_port);
+        host->may_return = true;
 
         /* Its next broadcast from here is not a second move. */
         for (size_t i = 0; i < host->n_addresses; i++) {
@@ -368,10 +380,11 @@ check_packet(struct retention_hosts *hosts, const struct packet *packet)
                                           &packet->flow, packet->in_port);
         }
     } else if ((old_port = came_back(host, packet)) != OFPP_NONE) {
-        /* The host is not expected on 'old_port' again, or else one that uses
-         * two paths would seem to go to and fro for ever. */
         end_host(packet->ofproto, host, old_port);
-        retention_hosts_move(hosts, host, OFPP_NONE, packet->in_port);
+        retention_hosts_move(hosts, host, old_port, packet->in_port);
+
+        /* Or a host with two paths would seem to go to and fro for ever. */
+        host->may_return = false;
     }
     host->last_port = packet->in_port;
 }
@@ -427,5 +440,50 @@ retention_packet_in(struct ofproto *ofproto,
         ovs_mutex_lock(&ofproto_mutex);
         check_packet(retention->hosts, &packet);
         ovs_mutex_unlock(&ofproto_mutex);
+    }
+}
+
+/* Answers that crossed a move. */
+
+/* Ends retention for the rules that were added just after 'host' moved, yet
+ * put its 'address' on the port that it left. */
+static void
+end_crossed(struct ofproto *ofproto, const struct retention_host *host,
+            const struct retention_address *address)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    for (int source = 0; source <= 1; source++) {
+        struct rule_collection rules, crossed;
+        struct rule *rule;
+
+        rule_collection_init(&rules);
+        rule_collection_init(&crossed);
+        find_rules_naming(ofproto, address, source, &rules);
+        RULE_COLLECTION_FOR_EACH (rule, &rules) {
+            if (rule->created <= host->move_time + CROSSING_TIME
+                && host_port(rule, source) == host->moved_from) {
+                rule_collection_add(&crossed, rule);
+            }
+        }
+        rule_collection_destroy(&rules);
+        end_retention(&crossed);
+    }
+}
+
+/* Takes a second look at the hosts that have moved.  Must be called in each
+ * sweep, before any rule becomes inactive. */
+void
+retention_review_moves(struct ofproto *ofproto, long long int now)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct retention_hosts *hosts = ofproto->retention->hosts;
+    struct retention_host *host;
+    size_t position = 0;
+
+    while (hosts && (host = retention_hosts_pop_moved(
+                         hosts, now - CROSSING_TIME, &position)) != NULL) {
+        for (size_t i = 0; i < host->n_addresses; i++) {
+            end_crossed(ofproto, host, &host->addresses[i]);
+        }
     }
 }

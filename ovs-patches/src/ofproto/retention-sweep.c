@@ -46,6 +46,7 @@ retention_sweep_start(struct ofproto *ofproto, long long int now)
 
     if (p) {
         retention_pipeline_review_groups(p);
+        retention_review_moves(ofproto, now);
     }
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
         retention_table_sweep(t, now);
