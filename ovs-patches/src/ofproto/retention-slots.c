@@ -46,6 +46,12 @@ weight(uint32_t slot)
     return hash_int(slot, 0);
 }
 
+static uint32_t *
+child(struct retention_slots *t, uint32_t slot, bool side)
+{
+    return &t->slots[slot].children[side];
+}
+
 /* Returns true if 'other' comes before 'slot', given the latter's key. */
 static bool
 precedes(const struct retention_slots *t, uint32_t other,
@@ -71,7 +77,7 @@ retention_slots_insert(struct retention_slots *t, uint32_t slot,
     new->hash = hash;
     new->rank = rank;
     while (*link != RETENTION_NO_SLOT && weight(*link) > new_weight) {
-        link = &t->slots[*link].children[precedes(t, *link, hash, rank, slot)];
+        link = child(t, *link, precedes(t, *link, hash, rank, slot));
     }
 
     /* Splits the subtree that 'slot' displaces between its two sides. */
@@ -81,7 +87,7 @@ retention_slots_insert(struct retention_slots *t, uint32_t slot,
         bool side = !precedes(t, rest, hash, rank, slot);
 
         *sides[side] = rest;
-        sides[side] = &t->slots[rest].children[!side];
+        sides[side] = child(t, rest, !side);
         rest = *sides[side];
     }
     *sides[0] = *sides[1] = RETENTION_NO_SLOT;
@@ -96,8 +102,7 @@ retention_slots_remove(struct retention_slots *t, uint32_t slot)
     uint32_t sides[2] = { old->children[0], old->children[1] };
 
     while (*link != slot) {
-        link = &t->slots[*link].children[precedes(t, *link, old->hash,
-                                                  old->rank, slot)];
+        link = child(t, *link, precedes(t, *link, old->hash, old->rank, slot));
     }
 
     /* Merges the two sides in its place. */
@@ -105,7 +110,7 @@ retention_slots_remove(struct retention_slots *t, uint32_t slot)
         bool side = weight(sides[1]) > weight(sides[0]);
 
         *link = sides[side];
-        link = &t->slots[*link].children[!side];
+        link = child(t, *link, !side);
         sides[side] = *link;
     }
     *link = sides[sides[0] == RETENTION_NO_SLOT];
