@@ -199,7 +199,8 @@ func TestDifferential(t *testing.T) {
 
 // TestMutant shows that the differential test can fail. With guarantee 5 taken
 // out of the switch, every scenario finds an entry that hides another, and
-// without that check a packet leaves by the wrong port.
+// without that check a packet leaves by the wrong port, as it does in every
+// pipeline.
 func TestMutant(t *testing.T) {
 	if *mutant == "" {
 		t.Skip(`needs -mutant with the prefix of "ovs-patches/ovs-tree build mutant"`)
@@ -220,4 +221,16 @@ func TestMutant(t *testing.T) {
 		expect(s.name, s, errHides)
 	}
 	expect("ports-only", scenarios[0], errPorts)
+
+	for _, p := range pipelines {
+		t.Run("pipeline/"+p.name, func(t *testing.T) {
+			t.Parallel()
+			r := newTrial(t, p, *firstSeed, *mutant)
+			r.only = errPorts
+			if err := r.play(10 * *stepCount); !errors.Is(err, errPorts) {
+				t.Fatalf("got %v, want %q", err, errPorts)
+			}
+			t.Logf("caught after %d commands", len(r.log))
+		})
+	}
 }

@@ -1,5 +1,13 @@
 // Package proof holds the tests that compare the patched ovs-vswitchd with an
-// unpatched one: a seeded differential test, and runs behind real controllers.
+// unpatched one:
+//
+//   - TestDifferential: seeded flow-mods, bundles and limits, behind a controller.
+//   - TestDifferentialPipeline: seeded pipelines, groups, conjunctions and moves.
+//   - TestLayouts: pipelines that the seeded ones seldom come to.
+//   - TestControllers and TestOutages: real controllers. The second also runs
+//     them behind the flow cache.
+//
+// To run them:
 //
 //	go test ./ovs-patches/proof                                  quick
 //	go test ./ovs-patches/proof -timeout 1h -seeds 10 -steps 3000  long
