@@ -1,6 +1,8 @@
 package datapath
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"net/netip"
 	"os"
@@ -38,6 +40,10 @@ type ovnNetwork struct {
 	*subject
 	netns string
 	hosts []ovnHost
+
+	// ctx ends with the test, or with a daemon, so that no command waits for a dead one.
+	ctx   context.Context
+	abort context.CancelCauseFunc
 }
 
 // newNamespace returns the process id and path of a network namespace that
@@ -67,7 +73,7 @@ func newNamespace(t testing.TB) (pid, path string) {
 }
 
 func (n *ovnNetwork) command(args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(n.t.Context(), args[0], args[1:]...)
+	cmd := exec.CommandContext(n.ctx, args[0], args[1:]...)
 	cmd.Dir = n.Dir()
 	cmd.Env = append(n.Env(), "OVN_RUNDIR="+n.Dir(), "OVN_LOGDIR="+n.Dir(), "OVN_SYSCONFDIR="+n.Dir(),
 		"OVN_NB_DB="+n.database("nb"), "OVN_SB_DB="+n.database("sb"))
@@ -83,7 +89,7 @@ func (n *ovnNetwork) run(netns string, args ...string) {
 	n.t.Helper()
 	must(n.t, sandbox.InNamespace(netns, func() error {
 		if output, err := n.command(args...).CombinedOutput(); err != nil {
-			return fmt.Errorf("%.200s: %w: %s", strings.Join(args, " "), err, output)
+			return fmt.Errorf("%.200s: %w: %s", strings.Join(args, " "), cmp.Or(context.Cause(n.ctx), err), output)
 		}
 		return nil
 	}))
@@ -93,7 +99,13 @@ func (n *ovnNetwork) run(netns string, args ...string) {
 func (n *ovnNetwork) daemon(args ...string) {
 	cmd := n.command(args...)
 	must(n.t, sandbox.InNamespace(n.netns, cmd.Start))
-	n.t.Cleanup(func() { _ = cmd.Wait() })
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		err := cmd.Wait()
+		n.abort(fmt.Errorf("%s ended: %w", args[0], err))
+	}()
+	n.t.Cleanup(func() { <-ended })
 }
 
 func (n *ovnNetwork) startDaemons(datapath sandbox.Datapath) {
@@ -109,6 +121,8 @@ func (n *ovnNetwork) startDaemons(datapath sandbox.Datapath) {
 		"external_ids:ovn-encap-type=geneve", "external_ids:ovn-encap-ip=127.0.0.1", "external_ids:ovn-bridge-datapath-type="+string(datapath))
 	must(n.t, n.AddBridge(n.t.Context(), "br-int", 0))
 	n.daemon("ovn-northd", "--ovnnb-db="+n.database("nb"), "--ovnsb-db="+n.database("sb"))
+	// ovn-controller 23.03 may die if it starts before ovn-northd has set up the databases.
+	n.run(n.netns, "ovn-nbctl", "--timeout=600", "--wait=sb", "sync")
 	n.daemon("ovn-controller", n.DB())
 }
 
@@ -137,6 +151,7 @@ func newOVNNetwork(t testing.TB, policy string, datapath sandbox.Datapath) *ovnN
 	}
 	_, netns := newNamespace(t)
 	n := &ovnNetwork{subject: newSubject(t, policy, sandbox.Options{Datapath: datapath, Netns: netns}), netns: netns}
+	n.ctx, n.abort = context.WithCancelCause(t.Context())
 	n.startDaemons(datapath)
 
 	var oneOffs []string
@@ -163,7 +178,7 @@ acl-add s%[1]d to-lport 1001 udp.dst==%[2]d&&ip4 allow-related
 	}
 	script += "acl-add s1 to-lport 1001 udp.dst=={" + strings.Join(oneOffs, ",") + "}&&ip4 allow-related\n"
 
-	args := []string{"ovn-nbctl", "--timeout=600", "--wait=hv"}
+	args := []string{"ovn-nbctl", "--timeout=600", "--wait=sb"}
 	for line := range strings.Lines(script) {
 		words, last, found := strings.Cut(strings.TrimSpace(line), "|")
 		args = append(append(args, "--"), strings.Fields(words)...)
