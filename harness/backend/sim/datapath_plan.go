@@ -62,7 +62,7 @@ func (p *planner) flooded() bool { return min(p.useful, p.returns) < floodShare*
 func (p *planner) plan(c census, now msec) (excess int, crowded bool) {
 	p.average(c, now)
 	target := p.limit - p.headroom(c.busy)
-	if c.live > p.limit || c.denied > 0 || (now < p.crowdedUntil && c.live > target) {
+	if c.live+c.denied > p.limit || (now < p.crowdedUntil && c.live > target) {
 		p.crowdedUntil = now + p.maxIdle
 	}
 	excess = max(0, c.live+c.retained-target)

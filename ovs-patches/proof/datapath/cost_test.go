@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -149,6 +150,15 @@ func BenchmarkCost(b *testing.B) {
 	commands := burstCommands(b, 0)
 	for i, seconds := range measure("ovs-vswitchd", 101, func(s *subject) { s.forward(commands) }) {
 		b.ReportMetric(burst/seconds, "packets/s-"+names[i])
+	}
+
+	// Adding a bridge's first controller empties the datapath, and no upcall is
+	// handled meanwhile.
+	for i, seconds := range measure("ovs-vswitchd", 1, func(s *subject) {
+		must(b, s.HoldSweeps(b.Context(), false))
+		s.vsctl("set-controller", bridge, "unix:"+filepath.Join(s.Dir(), "nobody"))
+	}) {
+		b.ReportMetric(1000*seconds, "ms/flush-"+names[i])
 	}
 	b.ReportMetric(0, "ns/op")
 }

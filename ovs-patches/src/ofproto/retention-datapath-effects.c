@@ -80,10 +80,9 @@ retention_needs_upcall(const struct xlate_cache *xcache,
     return only_calls_userspace(odp_actions);
 }
 
-/* Where ovs-vswitchd builds tunnel headers itself, only an upcall asks for a
- * tunnel's next hop or learns its address. */
-
-/* Returns true if 'flow' is a packet that a next hop may be learned from. */
+/* Returns true if 'flow' is a packet that says where a host is.  Only an
+ * upcall teaches that to a native tunnel.  Also, a bond drops gratuitous ARP
+ * for a few seconds at a time, and nothing is revalidated when those end. */
 bool
 retention_announces_neighbor(const struct flow *flow)
 {
@@ -110,7 +109,7 @@ pops_tunnel(const struct nlattr *actions, size_t size)
 
 /* Returns true if the flow that was translated into 'xcache' and 'odp_actions'
  * ends a tunnel, which teaches the way back, or sends to a tunnel whose next
- * hop is unknown. */
+ * hop is unknown.  Only an upcall learns or asks for a next hop. */
 bool
 retention_needs_neighbor(const struct xlate_cache *xcache,
                          const struct ofpbuf *odp_actions)

@@ -32,9 +32,9 @@ struct xlate_cache;
 
 bool retention_needs_upcall(const struct xlate_cache *,
                             const struct ofpbuf *odp_actions);
+bool retention_announces_neighbor(const struct flow *);
 
 /* Only for a datapath with native tunnels. */
-bool retention_announces_neighbor(const struct flow *);
 bool retention_needs_neighbor(const struct xlate_cache *,
                               const struct ofpbuf *odp_actions);
 

@@ -415,7 +415,6 @@ retention_ledger_settle(struct retention_ledger *l, struct retention_round *r)
 
     n_recorded = stats->n_live + stats->n_retained_flows + l->n_victims;
     n_others = r->n_flows > n_recorded ? r->n_flows - n_recorded : 0;
-    n_others = MAX(n_others, r->n_offloaded);
     l->roll_call = r->n_flows < n_recorded && !l->roll_call;
 
     give_up_idle_masks(l, &r->lookups);

@@ -56,7 +56,7 @@ struct retention_dp_flow {
     long long int used;
     uint32_t n_packets;         /* Since the previous round. */
     int8_t verdict;             /* A retention_datapath_removal. */
-    bool present;               /* Has answered a roll call. */
+    bool present;               /* Was dumped; see the ledger's 'roll_call'. */
 
     /* Set by any thread once the ukey no longer refers to the record. */
     atomic_bool forgotten;
@@ -129,7 +129,6 @@ struct retention_round {
     struct retention_lookups lookups;
     unsigned int capacity;      /* The configured flow limit. */
     unsigned int n_flows;       /* In the datapath, with a record or not. */
-    unsigned int n_offloaded;   /* These may be missing from 'n_flows'. */
     bool flush;                 /* Give up every retained flow. */
 
     /* The ledger fills in the numbers of flows. */

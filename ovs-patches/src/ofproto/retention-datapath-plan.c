@@ -25,11 +25,15 @@
 
 #define GAIN 0.25               /* Weight of a period in a moving average. */
 
-/* Bounds on the headroom, as shares of the limit.  The bound rises with the
- * share of new flows that are hit in their first round.  Refusing the others
- * costs nothing, so in a flood of them few flows have to make way.  The bound
- * falls again with the share of the limit that busy flows fill, since those
- * would be back at once. */
+/* Bounds on the headroom, as shares of the limit.
+ *
+ * Refusing a flow that has only one packet costs nothing.  So the headroom is
+ * at most MAX_HEADROOM_USELESS plus the share of new flows that are hit in
+ * their first round.
+ *
+ * Deleting a busy flow gains nothing, since it is back at once.  So the
+ * headroom is also at most what busy flows leave free, taken as no less than
+ * MAX_HEADROOM_BUSY and no more than MAX_HEADROOM_QUIET. */
 #define MAX_HEADROOM_USELESS (1.0 / 32)
 #define MAX_HEADROOM_BUSY (1.0 / 3)
 #define MAX_HEADROOM_QUIET (3.0 / 4)
@@ -119,7 +123,7 @@ retention_plan_round(struct retention_planner *p,
 
     /* Crowding ends when live flows have left the headroom free for as long
      * as those that were given up would have stayed live. */
-    if (c->n_live > c->limit || c->n_refused
+    if (c->n_live + c->n_refused > c->limit
         || (c->now < p->crowded_until && c->n_live > target)) {
         p->crowded_until = c->now + c->max_idle;
     }
@@ -139,7 +143,8 @@ retention_plan_round(struct retention_planner *p,
     if (!plan.crowded) {
         plan.n_room = MIN(plan.n_room, n_retained);
     } else if (plan.n_room > n_retained) {
-        /* The live flows that can be chosen bear only their own share. */
+        /* Live flows must go too.  Those without a record cannot be chosen,
+         * and their part of the excess is not taken from the others. */
         plan.n_room -= ((uint64_t) (plan.n_room - n_retained) * c->n_unseen
                         / c->n_live);
     }

@@ -20,6 +20,7 @@
 
 #include <time.h>
 
+#include "connmgr.h"
 #include "coverage.h"
 #include "dpif.h"
 #include "hash.h"
@@ -43,8 +44,9 @@ COVERAGE_DEFINE(retention_slot_lent);
  * stops growing, at 1000 ms. */
 #define SLOW_ROUND 500
 
-/* Revalidating idle flows may take one part in BUDGET_SHARE of a core, and
- * MAX_BUDGET microseconds at a stretch.  Beyond that they are deleted. */
+/* Revalidating idle flows for changes to the tables may take one part in
+ * BUDGET_SHARE of a core, and MAX_BUDGET microseconds at a stretch.  Beyond
+ * that they are deleted. */
 #define BUDGET_SHARE 20
 #define MAX_BUDGET 200000
 
@@ -64,7 +66,7 @@ struct retention_datapath {
     /* Between the handlers and the leader. */
     atomic_uint loan;           /* Slots that retained flows would yield. */
     atomic_uint n_refused;
-    atomic_flag hurried;        /* 'wake' has changed since the last round. */
+    atomic_flag round_asked;    /* A handler has asked for an early round. */
     struct seq *wake;
     atomic_bool flush;
 
@@ -73,7 +75,7 @@ struct retention_datapath {
     atomic_llong real_start;    /* By real_msec(). */
     atomic_llong budget;        /* See MAX_BUDGET. */
     atomic_bool eventful;       /* The sweep may have work. */
-    atomic_uint n_offloaded;
+    atomic_bool saw_offloaded;
 
     /* Written by the leader between rounds. */
     uint64_t wake_seqno;
@@ -81,7 +83,7 @@ struct retention_datapath {
     struct dpif_dp_stats dp_stats;
     unsigned int n_rounds;
     double live_share;          /* Of the flows in the last round. */
-    bool trims;                 /* It can cope with any number of flows. */
+    bool trims;                 /* Only the ledger deals with an overflow. */
 };
 
 /* Main thread only. */
@@ -167,7 +169,7 @@ retention_datapath_create(struct dpif *dpif)
     rd->dpif = dpif;
     ovs_mutex_init(&rd->mutex);
     retention_ledger_init(&rd->ledger);
-    atomic_flag_clear(&rd->hurried);
+    atomic_flag_clear(&rd->round_asked);
     rd->wake = seq_create();
     rd->live_share = 1;
     ovs_list_push_back(&all_datapaths, &rd->node);
@@ -204,6 +206,27 @@ retention_datapath_configure(const struct smap *other_config)
             seq_change(rd->wake);
         }
     }
+}
+
+/* Returns true if 'ofproto' treats table misses otherwise than at the last
+ * call with 'hash', as after a table-mod or when an OpenFlow 1.0 controller
+ * connects.  The caller must then revalidate, or a retained flow would go on
+ * dropping packets that the controller is waiting for. */
+bool
+retention_datapath_misses_changed(const struct ofproto *ofproto,
+                                  uint32_t *hash)
+{
+    uint32_t old_hash = *hash;
+
+    if (!is_enabled()) {
+        return false;
+    }
+
+    *hash = connmgr_wants_packet_in_on_miss(ofproto->connmgr);
+    for (int i = 0; i < ofproto->n_tables; i++) {
+        *hash = hash_add(*hash, ofproto_table_get_miss_config(ofproto, i));
+    }
+    return *hash != old_hash;
 }
 
 /* Starts a round that deletes every retained flow. */
@@ -322,7 +345,7 @@ retention_datapath_lend(struct retention_datapath *rd, unsigned int n_flows,
     }
 
     COVERAGE_INC(retention_slot_lent);
-    if (!atomic_flag_test_and_set(&rd->hurried)) {
+    if (!atomic_flag_test_and_set(&rd->round_asked)) {
         seq_change(rd->wake);
     }
     return true;
@@ -412,21 +435,19 @@ is_offloaded(const struct dpif_flow *flow)
 }
 
 /* Reports that a dump has found the flow of 'handle' as 's' says.  Returns
- * true if the caller must not delete it for being idle.  After revalidating
- * it, the caller must check 'handle->must_vet'. */
+ * true if the caller must not delete it for being idle.  The caller must then
+ * obey 's->recheck', and after that 'handle->must_vet'. */
 bool
 retention_datapath_spare(struct retention_datapath *rd,
                          struct retention_handle *handle,
-                         const struct retention_sighting *s)
+                         struct retention_sighting *s)
 {
     uint64_t n_packets = s->flow->stats.n_packets;
     long long int budget;
 
     if (!is_enabled() || is_offloaded(s->flow)) {
         if (is_enabled()) {
-            unsigned int orig;
-
-            atomic_add_relaxed(&rd->n_offloaded, 1, &orig);
+            raise_flag(&rd->saw_offloaded);
         }
         raise_flag(&rd->eventful);
         retention_datapath_forget(handle);
@@ -451,8 +472,12 @@ retention_datapath_spare(struct retention_datapath *rd,
         handle->flow->present = true;
     }
 
-    if (s->used >= s->now - ofproto_max_idle
-        || handle->vetted_seq == s->reval_seq) {
+    if (s->used >= s->now - ofproto_max_idle) {
+        s->recheck = handle->vetted_seq != 0;
+        handle->vetted_seq = 0;
+        return true;
+    } else if (handle->vetted_seq == s->reval_seq
+               && n_packets == s->old_n_packets) {
         return true;
     }
 
@@ -465,7 +490,7 @@ retention_datapath_spare(struct retention_datapath *rd,
         handle->vet_start = thread_usec();
     }
     handle->vetted_seq = s->reval_seq;
-    handle->must_vet = true;
+    handle->must_vet = s->recheck = true;
     return true;
 }
 
@@ -480,10 +505,10 @@ retention_datapath_vet(struct retention_datapath *rd,
     if (handle->flow && !xcache) {
         handle->flow->verdict = RETENTION_DP_INVALID;
     } else if (handle->flow
-               && (retention_needs_upcall(xcache, actions)
+               && (handle->flow->announces_neighbor
+                   || retention_needs_upcall(xcache, actions)
                    || (dpif_supports_tnl_push_pop(rd->dpif)
-                       && (handle->flow->announces_neighbor
-                           || retention_needs_neighbor(xcache, actions))))) {
+                       && retention_needs_neighbor(xcache, actions)))) {
         handle->flow->verdict = RETENTION_DP_UPCALL;
     }
 
@@ -498,8 +523,8 @@ retention_datapath_vet(struct retention_datapath *rd,
 }
 
 /* Returns true if the sweep may be left out of this round, because flows are
- * retained and none has come, gone or needed revalidation.  That more than
- * pays for the leader's pass over the ledger. */
+ * retained and none has come, gone or needed revalidation.  This saves more
+ * time than the leader's pass over the ledger takes. */
 bool
 retention_datapath_may_skip_sweep(const struct retention_datapath *rd)
 {
@@ -546,18 +571,19 @@ refill_budget(struct retention_datapath *rd, long long int now)
     rd->previous_start = now;
 }
 
-/* Ends a round in which the limit was 'flow_limit'.  Returns the number of
- * flows that the caller must delete, and points '*victims' to them until the
- * next call. */
+/* Ends a round, with 'n_flows' lately held against 'flow_limit'.  Returns the
+ * number of flows that the caller must delete, and points '*victims' to them
+ * until the next call. */
 size_t
 retention_datapath_finish_round(struct retention_datapath *rd,
-                                unsigned int flow_limit,
+                                unsigned int n_flows, unsigned int flow_limit,
                                 struct retention_victim **victims)
 {
     struct retention_ledger *ledger = &rd->ledger;
     const struct retention_datapath_stats *stats = &ledger->stats;
     unsigned int n_retained = stats->n_retained_flows;
     uint64_t n_avoided = stats->n_avoided;
+    bool offloads = lower_flag(&rd->saw_offloaded);
     long long int real_start;
     struct retention_round r = {
         .settings = get_settings(),
@@ -575,11 +601,15 @@ retention_datapath_finish_round(struct retention_datapath *rd,
     atomic_read_relaxed(&rd->real_start, &real_start);
     r.census.slow = real_msec() - real_start > SLOW_ROUND;
     atomic_and_relaxed(&rd->n_refused, 0, &r.census.n_refused);
-    atomic_and_relaxed(&rd->n_offloaded, 0, &r.n_offloaded);
     refill_budget(rd, r.census.now);
 
     if (r.settings.enabled) {
         read_datapath(rd, &r);
+        if (offloads) {
+            /* Some releases hold flows against the limit that the datapath's
+             * own count leaves out. */
+            r.n_flows = MAX(r.n_flows, n_flows);
+        }
         retention_ledger_settle(ledger, &r);
         COVERAGE_ADD(retention_upcall_avoided, stats->n_avoided - n_avoided);
     } else {
@@ -590,14 +620,15 @@ retention_datapath_finish_round(struct retention_datapath *rd,
                       ? (double) r.census.n_live
                         / (r.census.n_live + n_retained)
                       : 1);
-    rd->trims = !r.n_offloaded && !r.census.slow;
+    rd->trims = !offloads && !r.census.slow;
     rd->n_rounds++;
     lower_flag(&rd->eventful);
 
-    /* In a crowded datapath, live flows alone would reach the limit. */
+    /* A crowded datapath would refuse installs even without retained flows.
+     * Lending their slots would only let a flood start round after round. */
     atomic_store_relaxed(&rd->loan,
                          stats->crowded ? 0 : stats->n_retained_flows);
-    atomic_flag_clear(&rd->hurried);
+    atomic_flag_clear(&rd->round_asked);
 
     ovs_mutex_lock(&rd->mutex);
     rd->published = *stats;

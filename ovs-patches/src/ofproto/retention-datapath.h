@@ -22,7 +22,12 @@
  * A datapath flow is "live" until it has been idle for "max-idle".  Instead of
  * being deleted then, it becomes "retained".  The datapath and revalidation
  * treat both kinds alike, so a retained flow is never more out of date than a
- * live one.
+ * live one.  A few changes cause no revalidation, and rely on flows to idle
+ * out.  So a flow is also revalidated when it becomes retained, and when it
+ * becomes live again.
+ *
+ * An idle flow is "vetted" after each revalidation: its translation is checked
+ * for effects that need an upcall.
  *
  * While they dump, the revalidators report each flow to this module, which
  * spares it from their own idle timeouts.  At the end of the round, their
@@ -48,6 +53,7 @@ struct ds;
 struct json;
 struct nlattr;
 struct ofpbuf;
+struct ofproto;
 struct smap;
 struct xlate_cache;
 
@@ -57,6 +63,7 @@ struct retention_datapath *retention_datapath_create(struct dpif *);
 void retention_datapath_destroy(struct retention_datapath *);
 
 void retention_datapath_configure(const struct smap *other_config);
+bool retention_datapath_misses_changed(const struct ofproto *, uint32_t *hash);
 void retention_datapath_flush(void);
 void retention_datapath_show(struct ds *);
 struct json *retention_datapath_stats(void);
@@ -66,7 +73,7 @@ struct json *retention_datapath_stats(void);
 /* Part of a ukey.  Initially all zeros. */
 struct retention_handle {
     struct retention_dp_flow *flow; /* Null unless this module governs it. */
-    uint64_t vetted_seq;        /* 'reval_seq' when it was last vetted. */
+    uint64_t vetted_seq;        /* 'reval_seq' when last vetted; 0 if live. */
     long long int vet_start;    /* CPU time, if its revalidation is timed. */
     bool must_vet;              /* retention_datapath_vet() is due. */
 };
@@ -88,6 +95,8 @@ struct retention_sighting {
     long long int now;
     uint64_t reval_seq;         /* Of this round. */
     bool outdated;              /* Has to be revalidated. */
+
+    bool recheck;               /* Output: revalidate even if not outdated. */
 };
 
 void retention_datapath_start_round(struct retention_datapath *);
@@ -97,7 +106,7 @@ long long int retention_datapath_live_share(const struct retention_datapath *,
                                             long long int duration);
 bool retention_datapath_spare(struct retention_datapath *,
                               struct retention_handle *,
-                              const struct retention_sighting *);
+                              struct retention_sighting *);
 void retention_datapath_vet(struct retention_datapath *,
                             struct retention_handle *,
                             const struct xlate_cache *,
@@ -113,6 +122,7 @@ struct retention_victim {
 };
 
 size_t retention_datapath_finish_round(struct retention_datapath *,
+                                       unsigned int n_flows,
                                        unsigned int flow_limit,
                                        struct retention_victim **);
 void retention_datapath_wait(struct retention_datapath *);
