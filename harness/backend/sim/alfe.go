@@ -37,9 +37,10 @@ func newALFE(tableSize int) *alfe {
 	return &alfe{limits: policy.NewALFELimits(), history: newHistory[policy.Evictions](tableSize), size: int64(tableSize)}
 }
 
-func (*alfe) looksPerJoin() int { return 0 }
-func (*alfe) sweep(msec)        {}
-func (*alfe) trusted() bool     { return true }
+func (*alfe) looksPerJoin() int    { return 0 }
+func (*alfe) wantsSweep(msec) bool { return true }
+func (*alfe) sweep(msec)           {}
+func (*alfe) trusted() bool        { return true }
 
 func (a *alfe) at(place int64) int64 { return a.clock + place*a.size }
 

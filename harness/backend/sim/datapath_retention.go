@@ -15,8 +15,8 @@ type retainingDatapath struct {
 	weight  float64
 	keepFor msec // retain-datapath-max-idle
 	planner planner
-	ranker  flowRanker // nil for LRU
-	records []ledgerEntry   // by flow
+	ranker  flowRanker    // nil for LRU
+	records []ledgerEntry // by flow
 
 	loan   int // installs allowed beyond the limit, which retained flows will repay
 	denied int

@@ -9,13 +9,17 @@ import (
 // comments explain the method. Change them together.
 
 const (
-	// In terms of LRU's reach:
-	youngShare  = 16 // a flow that has waited for less than this part of it is kept
+	// In terms of LRU's usual reach:
+	youngShare  = 16 // a wait of less than this part of it is not learned from
 	returnShare = 8  // a wait of this part of it ends in a return
 	foresight   = 16 // a flow's prospects are followed up to this multiple
 
 	youngWorth = 1000 // more than any density
 	maxStudied = 8192 // flows in the table from which the model learns
+	minHits    = 8    // that it learns from before it is trusted
+
+	sweepsPerReach = 64
+	maxSweepPause  = 60_000 * unitsPerMsec
 
 	joinRecords  = 2     // of the history that a join visits
 	sweepRecords = 32768 // that a sweep visits, at least
@@ -41,6 +45,7 @@ type density struct {
 	hazard    hazard
 	history   history[densityMemo]
 	lastSweep units
+	hits      int // learned from, up to minHits
 	rng       *rand.Rand
 }
 
@@ -49,7 +54,11 @@ func newDensity(tableSize int) *density {
 }
 
 func (*density) looksPerJoin() int { return 2 }
-func (d *density) trusted() bool   { return !d.shadow.ahead() }
+func (d *density) trusted() bool   { return d.hits == minHits && !d.shadow.ahead() }
+
+func (d *density) wantsSweep(at msec) bool {
+	return d.advance(at)-d.lastSweep >= min(d.shadow.reach/sweepsPerReach, maxSweepPause)
+}
 
 // advance brings the clock to a time, and returns what it then shows.
 func (d *density) advance(now msec) units {
@@ -60,8 +69,11 @@ func (d *density) advance(now msec) units {
 // waitUntil notes that a flow has waited until a step, and then perhaps got a packet.
 func (d *density) waitUntil(m *densityMemo, step int, hit bool) {
 	if m.studied && (hit || step > int(m.waited)) {
-		if young := stepOf(d.shadow.reach / youngShare); step >= young {
+		if young := stepOf(d.shadow.usualReach / youngShare); step >= young {
 			d.hazard.learn(&m.rhythm, min(max(int(m.waited), young), step), step, hit)
+			if hit {
+				d.hits = min(d.hits+1, minHits)
+			}
 		}
 	}
 	m.waited = max(m.waited, uint8(step))
@@ -77,7 +89,7 @@ func (d *density) startWaiting(m *densityMemo, used units) {
 // stopWaiting ends a wait of gap with packets that took span from first to last.
 func (d *density) stopWaiting(m *densityMemo, gap units, packets uint32, span units) {
 	d.waitUntil(m, stepOf(gap), true)
-	if gap >= d.shadow.reach/returnShare {
+	if gap >= d.shadow.usualReach/returnShare {
 		m.noteReturn(gap, d.rng)
 	}
 	pace := gap
@@ -90,9 +102,15 @@ func (d *density) stopWaiting(m *densityMemo, gap units, packets uint32, span un
 func (d *density) look(f *densityFlow, packets uint32, used, at msec) {
 	now, m := d.advance(at), &f.densityMemo
 	if packets == 0 {
-		d.keepWaiting(m)
+		if d.shadow.silent(now) {
+			// Its hits may only be unreported, so this wait teaches nothing.
+			m.waited = max(m.waited, uint8(stepOf(now-m.used)))
+		} else {
+			d.keepWaiting(m)
+		}
 		return
 	}
+	d.shadow.heard = now
 
 	// The packets came after the last look, unless they were reported late.
 	since, end := m.used+stepStart(int(m.waited)), max(d.clock.at(used+1), m.used)
@@ -132,7 +150,7 @@ func (d *density) join(f *densityFlow, flow uint32, t traits, at msec) {
 	} else {
 		m.packets, m.burst = 1, 1
 	}
-	d.shadow.miss(avoidable)
+	d.shadow.miss(avoidable, d.clock.now)
 
 	m.studied, m.traits = d.rng.IntN(d.shadow.size/maxStudied+1) == 0, t
 	d.startWaiting(&m, d.clock.now)
@@ -150,22 +168,22 @@ func (d *density) leave(f *densityFlow, flow uint32, evicted bool, at msec) {
 }
 
 func (d *density) worth(f *densityFlow, at msec) float64 {
-	wait := d.advance(at) - f.used
+	wait, young := d.advance(at)-f.used, d.shadow.usualReach/youngShare
 	step := stepOf(wait)
-	if wait < d.shadow.reach/youngShare {
+	if wait < min(young, d.shadow.newestReach) {
 		return float64(youngWorth - step)
 	}
-	if bin := step / stepsInBin; f.density == 0 || int(f.densityBin) != bin {
-		last := max(stepOf(d.shadow.reach*foresight)/stepsInBin, bin+2)
+	if bin := stepOf(max(wait, young)) / stepsInBin; f.density == 0 || int(f.densityBin) != bin {
+		last := max(stepOf(d.shadow.usualReach*foresight)/stepsInBin, bin+2)
 		f.density, f.densityBin = d.hazard.density(&f.rhythm, bin, last), uint8(bin)
 	}
 	// Of equals, the one that has waited longest goes first.
-	return float64(f.density) * (1 - float64(step)*1e-8)
+	return float64(f.density) * (1 - float64(step)/1e8)
 }
 
 func (d *density) sweep(at msec) {
 	now := d.advance(at)
 	d.shadow.update(now)
 	d.history.walk(max(sweepRecords, d.shadow.size), d.keepWaiting)
-	d.lastSweep = now
+	d.lastSweep, d.shadow.heard = now, now
 }

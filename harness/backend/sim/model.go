@@ -20,8 +20,11 @@ type model[F any] interface {
 	worth(f *F, now msec) float64
 	// leave is told whether the flow was evicted to make room, or expired.
 	leave(f *F, flow uint32, evicted bool, now msec)
+	// wantsSweep is false while too little time has passed for a sweep to tell much.
+	wantsSweep(now msec) bool
 	sweep(now msec)
-	// trusted is false while the model has lately done worse than LRU.
+	// trusted is false until the model has learned something, and while it has
+	// lately done worse than LRU.
 	trusted() bool
 	// looksPerJoin is how many looks the model wants between sweeps.
 	looksPerJoin() int

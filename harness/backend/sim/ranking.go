@@ -88,6 +88,9 @@ func (r *ranking[F]) remove(entries []entry, s slot, evicted bool, now msec) {
 }
 
 func (r *ranking[F]) sweep(entries []entry, now msec) {
+	if !r.model.wantsSweep(now) {
+		return
+	}
 	for i := range r.members {
 		r.look(entries, i, now)
 	}

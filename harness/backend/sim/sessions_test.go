@@ -1,11 +1,7 @@
 package sim
 
 import (
-	"cmp"
 	"math"
-	"math/rand/v2"
-	"slices"
-	"time"
 
 	"ovs-lru/harness/workload"
 )
@@ -31,21 +27,20 @@ func (l link) generate(seed uint64) *workload.Memory {
 		warmUp       = 30 // seconds; the sessions under way at the start began in it
 		popularFlows = 20000
 	)
-	rng := rand.New(rand.NewPCG(seed, 0))
-	around := func(median, spread float64) float64 { return median * math.Exp(spread*rng.NormFloat64()) }
-	var packets []workload.Packet
-	for at, next := float64(-warmUp), uint32(popularFlows); at < l.seconds; at, next = at+rng.ExpFloat64()/l.sessions, next+1 {
+	r := newRecorder(seed)
+	around := func(median, spread float64) float64 { return median * math.Exp(spread*r.NormFloat64()) }
+	for at, next := float64(-warmUp), popularFlows; at < l.seconds; at, next = at+r.ExpFloat64()/l.sessions, next+1 {
 		flow, now := next, at
-		if rng.Float64() < l.popular {
-			flow = uint32(math.Pow(popularFlows, rng.Float64())) - 1
+		if r.Float64() < l.popular {
+			flow = r.zipf(popularFlows)
 		}
 		send := func(after float64) {
 			if now += after; now >= 0 && now < l.seconds {
-				packets = append(packets, workload.Packet{At: time.Duration(now * 1e9), Flow: flow, Size: 100})
+				r.send(now, flow)
 			}
 		}
 		send(0)
-		switch kind := rng.Float64(); {
+		switch kind := r.Float64(); {
 		case kind < l.singles:
 		case kind < l.singles+l.streams:
 			for period, end := around(0.1, 1.2), min(now+around(15, 1), l.seconds); now < end; {
@@ -53,8 +48,8 @@ func (l link) generate(seed uint64) *workload.Memory {
 			}
 		default:
 			roundTrip := around(0.06, 0.9)
-			for more := true; more && now < l.seconds; more = rng.Float64() < l.think {
-				left := int(min(3/math.Pow(1-rng.Float64(), 1/1.2), 5000))
+			for more := true; more && now < l.seconds; more = r.Float64() < l.think {
+				left := int(min(3/math.Pow(1-r.Float64(), 1/1.2), 5000))
 				for window := 1; left > 0; window = min(2*window, 16) {
 					send(around(roundTrip, 0.2))
 					for range min(window, left) - 1 {
@@ -68,13 +63,5 @@ func (l link) generate(seed uint64) *workload.Memory {
 		}
 	}
 
-	slices.SortStableFunc(packets, func(a, b workload.Packet) int { return cmp.Compare(a.At, b.At) })
-	numbers := map[uint32]uint32{}
-	for i, p := range packets {
-		if _, seen := numbers[p.Flow]; !seen {
-			numbers[p.Flow] = uint32(len(numbers))
-		}
-		packets[i].Flow = numbers[p.Flow]
-	}
-	return script(packets...)
+	return r.workload()
 }

@@ -13,6 +13,10 @@ const (
 	epochsPerTurnover  = shadowEpochs / 2
 	updatesPerTurnover = 64
 
+	newestShare    = 8 // of the flows
+	usualTurnovers = 4
+	silentShare    = 4 // of the reach
+
 	memoryTurnovers = 8
 	minMemory       = 8192 // misses
 	leadTolerance   = 0.005
@@ -33,9 +37,14 @@ type shadow struct {
 	size  int   // flows in the table
 	reach units // how long ago the last flow that LRU would hold was used
 
-	epochs []epoch // oldest first
-	uses   int     // since reach was worked out
-	unseen float64 // wins that are probably yet to be seen
+	usualReach  units // as reach, but slow to shrink
+	newestReach units // as reach, for only the flows that were used last
+
+	updated units   // when the reaches were worked out
+	heard   units   // when hits were last reported
+	epochs  []epoch // oldest first
+	uses    int     // since they were worked out
+	unseen  float64 // wins that are probably yet to be seen
 
 	misses, wins, losses float64 // the past fades
 }
@@ -48,14 +57,14 @@ func (s *shadow) epochOf(used units) *epoch {
 	return &s.epochs[i]
 }
 
-// freeEpoch drops the oldest epoch if it is well out of reach, and otherwise
-// joins the two smallest neighbours.
+// freeEpoch drops the oldest epoch if it is empty or well out of reach, and
+// otherwise joins the two smallest neighbours.
 func (s *shadow) freeEpoch() {
 	e, later, gone := s.epochs, 0, 0
 	for _, each := range e[1:] {
 		later += each.flows
 	}
-	if later < s.size+s.size/4 {
+	if e[0].flows > 0 && later < s.size+s.size/4 {
 		gone = 1
 		for i := 2; i < len(e)-1; i++ {
 			if e[i-1].flows+e[i].flows < e[gone-1].flows+e[gone].flows {
@@ -67,18 +76,29 @@ func (s *shadow) freeEpoch() {
 	s.epochs = slices.Delete(e, gone, gone+1)
 }
 
-func (s *shadow) update(now units) {
-	room, end := float64(s.size)-min(s.unseen, float64(s.size/2)), now
+// reachOf returns the reach of LRU in a table with so much room.
+func (s *shadow) reachOf(room float64, now units) units {
+	end := now
 	for _, e := range slices.Backward(s.epochs) {
 		flows := float64(e.flows)
-		if flows > room {
+		if flows > 0 && flows >= room {
 			end -= units(float64(end-e.start) * room / flows)
 			break
 		}
 		room, end = room-flows, e.start
 	}
-	s.reach, s.uses = now-end, 0
+	return now - end
 }
+
+func (s *shadow) update(now units) {
+	s.reach = s.reachOf(float64(s.size)-min(s.unseen, float64(s.size/2)), now)
+	s.newestReach = s.reachOf(float64(s.size)/newestShare, now)
+	s.usualReach = max(s.reach, s.usualReach-(now-s.updated))
+	s.updated, s.uses = now, 0
+}
+
+// silent reports whether no hit has been reported for a good part of the reach.
+func (s *shadow) silent(now units) bool { return now-s.heard > s.reach/silentShare }
 
 func (s *shadow) forget(used units) {
 	if len(s.epochs) > 0 && used >= s.epochs[0].start {
@@ -114,11 +134,12 @@ func (s *shadow) hit(wait, delay units) {
 	}
 }
 
-func (s *shadow) miss(wait units) {
+func (s *shadow) miss(wait, now units) {
+	s.usualReach -= s.usualReach / units(usualTurnovers*max(s.size, 1))
 	kept := 1 - 1/float64(max(memoryTurnovers*s.size, minMemory))
 	s.misses, s.wins, s.losses = s.misses*kept+1, s.wins*kept, s.losses*kept
 	if wait < s.reach {
-		s.losses++
+		s.losses += float64(s.reach) / float64(s.reach+silentShare*(now-s.heard))
 	} else {
 		s.countLRUMiss()
 	}

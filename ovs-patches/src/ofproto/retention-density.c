@@ -25,8 +25,8 @@
  * cache, for as long as the history has them, so that the model also learns
  * about the flows that it does not keep.
  *
- * No constant here is a time.  What counts as a short or a long wait follows
- * from the reach of LRU, which retention-shadow.c estimates. */
+ * What counts as a short or a long wait follows from the reach of LRU, which
+ * retention-shadow.c estimates, so the model works at any speed. */
 
 #include <config.h>
 
@@ -39,8 +39,8 @@
 #include "retention-shadow.h"
 #include "util.h"
 
-/* In terms of LRU's reach.  A flow that has waited for less than 1 / YOUNG of
- * it is kept without a question.  A wait of 1 / RETURN of it ends in a return.
+/* In terms of LRU's usual reach.  A wait of less than 1 / YOUNG of it is too
+ * short to learn from.  A wait of 1 / RETURN of it ends in a return.
  * A flow's prospects are followed up to FORESIGHT times the reach. */
 #define YOUNG 16
 #define RETURN 8
@@ -51,6 +51,15 @@
 
 /* The model learns from a sample of at most about this many cached flows. */
 #define MAX_STUDIED 8192
+
+/* The first few hits would each sway every factor of the hazard, so the model
+ * is not trusted until it has learned from this many. */
+#define MIN_HITS 8
+
+/* More sweeps than this in LRU's reach would tell the model nothing new.  The
+ * longest pause is far shorter than it takes a flow's 'used' to wrap. */
+#define SWEEPS_PER_REACH 64
+#define MAX_SWEEP_PAUSE (60 * 1000 * RETENTION_CLOCK_MSEC)
 
 /* Records of the history that are visited for each flow that joins, and at
  * least at each sweep. */
@@ -74,6 +83,7 @@ struct density {
     struct retention_shadow shadow;
     struct retention_hazard *hazard; /* Created when the first flow joins. */
     long long int last_sweep;
+    unsigned int n_hits;        /* Learned from, up to MIN_HITS. */
     uint64_t random_state;
 };
 
@@ -130,12 +140,13 @@ wait_until(struct density *d, struct density_memo *m, int step, bool hit)
     struct retention_rhythm *r = &m->rhythm;
 
     if (r->studied && (hit || step > r->waited)) {
-        int young = step_of(d->shadow.reach / YOUNG);
+        int young = step_of(d->shadow.usual_reach / YOUNG);
 
         if (step >= young) {
             retention_hazard_learn(d->hazard, r,
                                    MIN(MAX(r->waited, young), step), step,
                                    hit);
+            d->n_hits = MIN(d->n_hits + hit, MIN_HITS);
         }
     }
     r->waited = MAX(r->waited, step);
@@ -168,7 +179,7 @@ stop_waiting(struct density *d, struct density_memo *m, long long int gap,
     long long int pace = n_packets > 1 ? span / (n_packets - 1) : gap;
 
     wait_until(d, m, step_of(gap), true);
-    if (gap >= d->shadow.reach / RETURN) {
+    if (gap >= d->shadow.usual_reach / RETURN) {
         retention_rhythm_return(&m->rhythm, saturate(gap), &d->random_state);
     }
     retention_rhythm_count(&m->rhythm, n_packets, saturate(pace));
@@ -186,9 +197,15 @@ density_look(struct retention_model *model, struct retention_flow *flow,
     bool late;
 
     if (!n_packets) {
-        keep_waiting(&flow->memo, d);
+        if (retention_shadow_is_silent(&d->shadow, d->clock.now)) {
+            /* Its hits may only be unreported, so this teaches nothing. */
+            m->rhythm.waited = step_of(present_wait(d, m));
+        } else {
+            keep_waiting(&flow->memo, d);
+        }
         return;
     }
+    d->shadow.heard = d->clock.now;
 
     /* The packets came after the last look, unless the datapath had not yet
      * reported them then. */
@@ -249,7 +266,7 @@ density_join(struct retention_model *model, struct retention_flow *flow,
     } else {
         m->rhythm.packets = m->rhythm.burst = 1;
     }
-    retention_shadow_miss(&d->shadow, avoidable_wait);
+    retention_shadow_miss(&d->shadow, avoidable_wait, d->clock.now);
 
     sampling = d->shadow.size / MAX_STUDIED + 1;
     m->rhythm.studied = !retention_random(&d->random_state, sampling);
@@ -282,17 +299,20 @@ density_worth(struct retention_model *model, struct retention_flow *flow,
 {
     struct density *d = density_at(model, now);
     struct density_memo *m = memo_cast(&flow->memo);
+    long long int young = d->shadow.usual_reach / YOUNG;
     long long int wait = present_wait(d, m);
+    int bin = step_of(MAX(wait, young)) / RETENTION_STEPS_IN_BIN;
     int step = step_of(wait);
-    int bin = step / RETENTION_STEPS_IN_BIN;
     union { float density; uint32_t bits; } u;
 
-    if (wait < d->shadow.reach / YOUNG) {
+    /* Young flows are kept, but only the newest: a scan takes so little time
+     * that it could fill the cache with young ones. */
+    if (wait < MIN(young, d->shadow.newest_reach)) {
         return YOUNG_WORTH - step;
     }
 
     if (!flow->scratch || (flow->scratch & SCRATCH_BIN) != bin) {
-        int last_bin = (step_of(d->shadow.reach * FORESIGHT)
+        int last_bin = (step_of(d->shadow.usual_reach * FORESIGHT)
                         / RETENTION_STEPS_IN_BIN);
 
         u.density = retention_hazard_density(d->hazard, &m->rhythm, bin,
@@ -302,7 +322,16 @@ density_worth(struct retention_model *model, struct retention_flow *flow,
     u.bits = flow->scratch & ~SCRATCH_BIN;
 
     /* Of equals, the one that has waited longest goes first. */
-    return u.density * (1 - step * 1e-8);
+    return u.density * (1 - step / 100000000.0);
+}
+
+static bool
+density_wants_sweep(struct retention_model *model, long long int now)
+{
+    struct density *d = density_at(model, now);
+
+    return (d->clock.now - d->last_sweep
+            >= MIN(d->shadow.reach / SWEEPS_PER_REACH, MAX_SWEEP_PAUSE));
 }
 
 static void
@@ -314,13 +343,15 @@ density_sweep(struct retention_model *model, long long int now)
     retention_history_walk(&model->history,
                            MAX(SWEEP_RECORDS, d->shadow.size),
                            keep_waiting, d);
-    d->last_sweep = d->clock.now;
+    d->last_sweep = d->shadow.heard = d->clock.now;
 }
 
 static bool
 density_trusted(const struct retention_model *model)
 {
-    return !retention_shadow_is_ahead(&density_cast(model)->shadow);
+    const struct density *d = density_cast(model);
+
+    return d->n_hits == MIN_HITS && !retention_shadow_is_ahead(&d->shadow);
 }
 
 static struct retention_model *
@@ -350,6 +381,7 @@ const struct retention_model_class retention_density_model = {
     .look = density_look,
     .worth = density_worth,
     .leave = density_leave,
+    .wants_sweep = density_wants_sweep,
     .sweep = density_sweep,
     .trusted = density_trusted,
 };

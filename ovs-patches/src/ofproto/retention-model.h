@@ -97,11 +97,16 @@ struct retention_model_class {
     void (*leave)(struct retention_model *, struct retention_flow *,
                   uint64_t hash, bool evicted, long long int now);
 
+    /* Returns false if a sweep and its looks would tell the model so little
+     * that the caller may leave them out.  May be null. */
+    bool (*wants_sweep)(struct retention_model *, long long int now);
+
     /* Called about every 500 ms, after a look at the flows. */
     void (*sweep)(struct retention_model *, long long int now);
 
-    /* Returns false while the model's choices have lately cost more misses
-     * than LRU's would have.  The caller should then follow LRU. */
+    /* Returns false until the model has learned something, and while its
+     * choices have lately cost more misses than LRU's would have.  The caller
+     * should then follow LRU. */
     bool (*trusted)(const struct retention_model *);
 };
 

@@ -192,7 +192,9 @@ ranking_sweep(struct retention_policy *policy, long long int now)
     struct retention_model *model = r->model;
 
     if (now - r->last_sweep < MIN(r->n / SWEEP_RULES_PER_MSEC,
-                                  SWEEP_MAX_PAUSE)) {
+                                  SWEEP_MAX_PAUSE)
+        || (model->class->wants_sweep
+            && !model->class->wants_sweep(model, now))) {
         return;
     }
     r->last_sweep = now;

@@ -26,6 +26,16 @@
 #define EPOCHS_PER_TURNOVER (RETENTION_SHADOW_EPOCHS / 2)
 #define UPDATES_PER_TURNOVER 64
 
+/* 'newest_reach' is that of 1 / NEWEST of the flows. */
+#define NEWEST 8
+
+/* 'usual_reach' shrinks as fast as time passes, and by a factor of e in this
+ * many turnovers. */
+#define USUAL_TURNOVERS 4
+
+/* With no news of hits for 1 / SILENT of the reach, the cache is silent. */
+#define SILENT 4
+
 /* Wins and losses fade over this many turnovers, but over no fewer than
  * MIN_MEMORY misses. */
 #define MEMORY_TURNOVERS 8
@@ -47,8 +57,8 @@ find_epoch(struct retention_shadow *s, long long int used)
     return &s->epochs[i];
 }
 
-/* Drops the oldest epoch if it is well out of reach, and otherwise joins the
- * two smallest neighbors. */
+/* Drops the oldest epoch if it is empty or well out of reach, and otherwise
+ * joins the two smallest neighbors. */
 static void
 free_epoch(struct retention_shadow *s)
 {
@@ -59,7 +69,7 @@ free_epoch(struct retention_shadow *s)
     for (int i = 1; i < s->n_epochs; i++) {
         n_later += e[i].n_flows;
     }
-    if (n_later < s->size + s->size / 4) {
+    if (e[0].n_flows && n_later < s->size + s->size / 4) {
         gone = 1;
         for (int i = 2; i < s->n_epochs - 1; i++) {
             if (e[i - 1].n_flows + e[i].n_flows
@@ -73,25 +83,34 @@ free_epoch(struct retention_shadow *s)
     memmove(&e[gone], &e[gone + 1], (s->n_epochs - gone) * sizeof *e);
 }
 
-/* Works out 's->reach' anew. */
-void
-retention_shadow_update(struct retention_shadow *s, long long int now)
+/* Returns the reach of LRU in a cache with 'room' for that many flows. */
+static long long int
+reach_of(const struct retention_shadow *s, double room, long long int now)
 {
-    /* Each win that has not been seen has pushed a flow out of LRU. */
-    double room = s->size - MIN(s->n_unseen, s->size / 2);
     long long int end = now;
 
     for (int i = s->n_epochs - 1; i >= 0; i--) {
         const struct retention_epoch *e = &s->epochs[i];
 
-        if (e->n_flows > room) {
+        if (e->n_flows && e->n_flows >= room) {
             end -= (long long int) ((end - e->start) * room / e->n_flows);
             break;
         }
         room -= e->n_flows;
         end = e->start;
     }
-    s->reach = now - end;
+    return now - end;
+}
+
+/* Works out the reaches anew. */
+void
+retention_shadow_update(struct retention_shadow *s, long long int now)
+{
+    /* Each win that has not been seen has pushed a flow out of LRU. */
+    s->reach = reach_of(s, s->size - MIN(s->n_unseen, s->size / 2), now);
+    s->newest_reach = reach_of(s, (double) s->size / NEWEST, now);
+    s->usual_reach = MAX(s->reach, s->usual_reach - (now - s->updated));
+    s->updated = now;
     s->n_uses = 0;
 }
 
@@ -155,18 +174,32 @@ retention_shadow_hit(struct retention_shadow *s, long long int wait,
 /* Scores a miss that ended a 'wait', which is LLONG_MAX if no policy could
  * have had the flow. */
 void
-retention_shadow_miss(struct retention_shadow *s, long long int wait)
+retention_shadow_miss(struct retention_shadow *s, long long int wait,
+                      long long int now)
 {
     double kept = 1 - 1.0 / MAX(MEMORY_TURNOVERS * s->size, MIN_MEMORY);
 
+    s->usual_reach -= s->usual_reach / (USUAL_TURNOVERS * MAX(s->size, 1));
     s->n_misses = s->n_misses * kept + 1;
     s->n_wins *= kept;
     s->n_losses *= kept;
     if (wait < s->reach) {
-        s->n_losses++;
+        /* A loss always shows, but a win does not if its flow goes before the
+         * datapath reports it.  The longer that reports take, the less a loss
+         * must count for the score to be fair. */
+        s->n_losses += ((double) s->reach
+                        / (s->reach + SILENT * (now - s->heard)));
     } else {
         count_lru_miss(s);
     }
+}
+
+/* Returns true if there has been no news of hits for so long that the datapath
+ * has probably yet to report some. */
+bool
+retention_shadow_is_silent(const struct retention_shadow *s, long long int now)
+{
+    return now - s->heard > s->reach / SILENT;
 }
 
 /* Returns true if LRU would lately have missed clearly less often.  While the

@@ -42,11 +42,16 @@ struct retention_epoch {
 /* All zeros is a valid shadow. */
 struct retention_shadow {
     size_t size;                /* N, which the user keeps up. */
+    long long int heard;        /* When the user last had news of hits. */
+
     long long int reach;
+    long long int usual_reach;  /* The same, but a short flood leaves it be. */
+    long long int newest_reach; /* Of only the flows that were used last. */
+    long long int updated;      /* When these three were worked out. */
 
     struct retention_epoch epochs[RETENTION_SHADOW_EPOCHS]; /* Oldest first. */
     int n_epochs;
-    size_t n_uses;              /* Since 'reach' was worked out. */
+    size_t n_uses;              /* Since 'updated'. */
     double n_unseen;            /* Wins that are probably yet to be seen. */
 
     /* Counts in which the past fades. */
@@ -60,7 +65,10 @@ void retention_shadow_update(struct retention_shadow *, long long int now);
 
 void retention_shadow_hit(struct retention_shadow *, long long int wait,
                           long long int delay);
-void retention_shadow_miss(struct retention_shadow *, long long int wait);
+void retention_shadow_miss(struct retention_shadow *, long long int wait,
+                           long long int now);
+bool retention_shadow_is_silent(const struct retention_shadow *,
+                                long long int now);
 bool retention_shadow_is_ahead(const struct retention_shadow *);
 
 #endif /* ofproto/retention-shadow.h */
