@@ -15,7 +15,7 @@ const (
 	foresight   = 16 // a flow's prospects are followed up to this multiple
 
 	youngWorth = 1000 // more than any density
-	maxStudied = 8192 // flows in the table from which the model learns
+	maxStudied = 4096 // flows in the table from which the model learns
 	minHits    = 8    // that it learns from before it is trusted
 
 	sweepsPerReach = 64

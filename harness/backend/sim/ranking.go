@@ -8,6 +8,9 @@ const (
 	samples   = 32 // entries from which a victim is chosen
 	sampleRun = 4  // neighbours drawn together
 	barUses   = 32 // later choices for which a sampling sets a bar
+
+	maxVainLooks = 256 // in a row, after which looks between sweeps become rare
+	rareLooks    = 8   // only one join in this many then has them
 )
 
 // member is an entry, and its count of packets when it was last looked at.
@@ -23,8 +26,10 @@ type ranking[F any] struct {
 	traitsOf func(flow uint32) traits
 	members  []member[F] // the inactive ones first
 	inactive int
-	places   []int   // by slot: its index in members
-	hand     int     // the member of the last look between sweeps
+	places   []int // by slot: its index in members
+	hand     int   // the member of the last look between sweeps
+	vain     int   // looks since one last found a packet
+	joins    uint
 	runnerUp int     // of the last choice; it is sampled again
 	bar      float64 // the worth of that choice's victim
 	barUses  int     // choices that may yet rely on it
@@ -58,6 +63,9 @@ func (r *ranking[F]) look(entries []entry, i int, now msec) {
 	m := &r.members[i]
 	e := &entries[m.slot]
 	r.model.look(&m.state, e.packets-m.packets, e.used, now)
+	if r.vain++; m.packets != e.packets {
+		r.vain = 0
+	}
 	m.packets = e.packets
 }
 
@@ -65,7 +73,11 @@ func (r *ranking[F]) worth(i int, now msec) float64 { return r.model.worth(&r.me
 
 func (r *ranking[F]) add(entries []entry, s slot, now msec) {
 	// A table can turn over many times between two sweeps.
-	for range min(r.model.looksPerJoin(), len(r.members)) {
+	looks := min(r.model.looksPerJoin(), len(r.members))
+	if r.joins++; r.vain >= maxVainLooks && r.joins%rareLooks != 0 {
+		looks = 0
+	}
+	for range looks {
 		if r.hand++; r.hand >= len(r.members) {
 			r.hand = 0
 		}

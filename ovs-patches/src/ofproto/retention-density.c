@@ -50,7 +50,7 @@
 #define YOUNG_WORTH 1000
 
 /* The model learns from a sample of at most about this many cached flows. */
-#define MAX_STUDIED 8192
+#define MAX_STUDIED 4096
 
 /* The first few hits would each sway every factor of the hazard, so the model
  * is not trusted until it has learned from this many. */

@@ -44,6 +44,11 @@
 #define SWEEP_RULES_PER_MSEC 128
 #define SWEEP_MAX_PAUSE 450
 
+/* After MAX_VAIN_LOOKS in a row have found no packet, as in a flood or between
+ * a datapath's reports, only one join in RARE_LOOKS looks at other rules. */
+#define MAX_VAIN_LOOKS 256
+#define RARE_LOOKS 8
+
 /* How many rules ahead of its looks the ranking prefetches. */
 #define LOOK_AHEAD 8
 
@@ -64,6 +69,8 @@ struct ranking {
 
     long long int last_sweep;
     size_t hand;                /* Index of the last look between sweeps. */
+    uint64_t n_vain_looks;      /* Since one last found a packet. */
+    unsigned int n_joins;
     size_t runner_up;           /* Index of the last choice's second best. */
     double bar;                 /* The worth of its victim. */
     unsigned int bar_uses;      /* Choices that may yet rely on 'bar'. */
@@ -167,6 +174,7 @@ look(struct ranking *r, size_t i, long long int now)
                  ? stats.n_packets - m->n_packets
                  : stats.n_packets);
     m->n_packets = stats.n_packets;
+    r->n_vain_looks = n_packets ? 0 : r->n_vain_looks + 1;
     r->model->class->look(r->model, &m->flow, n_packets, used, now);
 }
 
@@ -183,6 +191,20 @@ look_in_turn(struct ranking *r, size_t i, long long int now)
         OVS_PREFETCH((const char *) (rule + 1) + CACHE_LINE_SIZE);
     }
     look(r, i, now);
+}
+
+/* Looks at a few rules because another is joining.  A table can turn over many
+ * times between two sweeps. */
+static void
+look_around(struct ranking *r, long long int now)
+{
+    if (++r->n_joins % RARE_LOOKS && r->n_vain_looks >= MAX_VAIN_LOOKS) {
+        return;
+    }
+    for (int i = 0; r->n && i < r->model->class->looks_per_join; i++) {
+        r->hand = r->hand + 1 < r->n ? r->hand + 1 : 0;
+        look_in_turn(r, r->hand, now);
+    }
 }
 
 static void
@@ -253,11 +275,7 @@ join(struct ranking *r, struct rule *rule, long long int now)
     long long int used;
     struct flow flow;
 
-    /* A table can turn over many times between two sweeps. */
-    for (int i = 0; r->n && i < r->model->class->looks_per_join; i++) {
-        r->hand = r->hand + 1 < r->n ? r->hand + 1 : 0;
-        look_in_turn(r, r->hand, now);
-    }
+    look_around(r, now);
 
     miniflow_expand(rule->cr.match.flow, &flow);
     key.traits = retention_traits(&flow);
