@@ -34,6 +34,7 @@
 
 #include "retention-model.h"
 
+#include "unaligned.h"
 #include "util.h"
 
 /* Places, in eighths of the table from its tail. */
@@ -53,7 +54,7 @@ enum {
 
 /* What the policy knows of a flow. */
 struct standing {
-    uint32_t due;               /* The clock when it reaches the tail. */
+    ovs_32aligned_u64 due;      /* The clock when it reaches the tail. */
     uint8_t evictions;
     bool in_eden;
     bool bursty;                /* Has passed the slam by hits alone. */
@@ -63,7 +64,7 @@ BUILD_ASSERT_DECL(sizeof(struct standing) <= sizeof(struct retention_memo));
 struct alfe {
     struct retention_model up;
     uint32_t size;              /* Of the table; a place on the clock. */
-    uint32_t clock;             /* Advances by EDEN_HEAD with each add. */
+    uint64_t clock;             /* Advances by EDEN_HEAD with each add. */
     uint32_t n_elephants;       /* Flows in the eden. */
 
     /* A flow starts in the tomb with fewer than 'beta' evictions, in the slam
@@ -89,16 +90,16 @@ standing_cast(struct retention_flow *flow)
 
 /* Returns how far 's' is from the tail, on the clock.  It is negative if the
  * table has had no need to give the rule up in time. */
-static int32_t
+static int64_t
 distance(const struct alfe *a, const struct standing *s)
 {
-    return s->due - a->clock;
+    return get_32aligned_u64(&s->due) - a->clock;
 }
 
 static void
 place_at(const struct alfe *a, struct standing *s, uint32_t place)
 {
-    s->due = a->clock + place * a->size;
+    put_32aligned_u64(&s->due, a->clock + place * a->size);
 }
 
 static bool
@@ -183,9 +184,9 @@ promote(struct alfe *a, struct standing *s, uint64_t n_packets)
         return;
     }
 
-    to = MAX(distance(a, s), (int32_t) (TOMB_HEAD * a->size));
+    to = MAX(distance(a, s), (int64_t) (TOMB_HEAD * a->size));
     to = MIN(to + MIN(n_packets, EDEN_HEAD) * a->size, EDEN_HEAD * a->size);
-    s->due = a->clock + to;
+    put_32aligned_u64(&s->due, a->clock + to);
     if (to > SLAM_HEAD * a->size) {
         s->bursty = true;
         if (eden_has_hole(a)) {
@@ -216,7 +217,7 @@ alfe_worth(struct retention_model *model, struct retention_flow *flow,
 {
     struct alfe *a = alfe_cast(model);
 
-    return distance(a, standing_cast(flow)) / (int32_t) a->size;
+    return distance(a, standing_cast(flow)) / (int64_t) a->size;
 }
 
 static void
