@@ -1,17 +1,21 @@
 package sim
 
-// This file is the twin of ovs-patches/src/ofproto/retention-history.c.
+// This file is the twin of ovs-patches/src/ofproto/retention-history.c, and of
+// the sizing in retention-model.c.
 
 const (
-	historyWays    = 4       // records in a bucket; there is a bucket for each slot of the table
+	historyWays    = 4       // records in a bucket; there is a bucket for each flow that it is sized for
+	minHistorySize = 2048    // in buckets, unless the table is smaller
 	maxHistorySize = 1 << 20 // in buckets
 )
 
 // history keeps a model's memo for the flows that left the table last.
 type history[M any] struct {
-	buckets int
-	records []record[M] // made on first use; in each bucket the newest is first
-	cursor  int         // of walk
+	capacity int // of the table
+	flows    int // in the table
+	buckets  int
+	records  []record[M] // made on first use; in each bucket the newest is first
+	cursor   int         // of walk
 }
 
 type record[M any] struct {
@@ -20,7 +24,17 @@ type record[M any] struct {
 }
 
 func newHistory[M any](tableSize int) history[M] {
-	return history[M]{buckets: min(tableSize, maxHistorySize)}
+	h := history[M]{capacity: min(tableSize, maxHistorySize)}
+	h.reset()
+	return h
+}
+
+// reset empties the history, and sizes it for the flows in the table.
+func (h *history[M]) reset() {
+	h.buckets, h.records, h.cursor = h.capacity, nil, 0
+	for h.buckets/2 >= max(h.flows, minHistorySize) {
+		h.buckets /= 2
+	}
 }
 
 func (h *history[M]) bucket(flow uint32) []record[M] {
@@ -30,7 +44,9 @@ func (h *history[M]) bucket(flow uint32) []record[M] {
 	return h.records[int(scatter(uint64(flow)))%h.buckets*historyWays:][:historyWays]
 }
 
+// put remembers a flow that leaves the table.
 func (h *history[M]) put(flow uint32, memo M) {
+	h.flows--
 	if h.records == nil {
 		h.records = make([]record[M], h.buckets*historyWays)
 	}
@@ -45,9 +61,12 @@ func (h *history[M]) put(flow uint32, memo M) {
 	bucket[0] = record[M]{flow + 1, memo}
 }
 
-// take returns a flow's memo and forgets it.
+// take returns the memo of a flow that joins the table, and forgets it.
 func (h *history[M]) take(flow uint32) (memo M, known bool) {
 	bucket := h.bucket(flow)
+	if h.flows++; h.flows > h.buckets && h.buckets < h.capacity {
+		h.reset()
+	}
 	for i := range bucket {
 		if bucket[i].tag == flow+1 {
 			bucket[i].tag = 0

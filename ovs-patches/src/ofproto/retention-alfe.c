@@ -154,7 +154,7 @@ alfe_join(struct retention_model *model, struct retention_flow *flow,
     struct alfe *a = alfe_cast(model);
 
     memset(flow, 0, sizeof *flow);
-    retention_history_fetch(&model->history, key->hash, &flow->memo);
+    retention_model_joined(model, key->hash, &flow->memo);
 
     /* The paper adapts at each time-out, every 4/3 turnovers. */
     a->clock += EDEN_HEAD;
@@ -234,7 +234,7 @@ alfe_leave(struct retention_model *model, struct retention_flow *flow,
     s->evictions = MIN(s->evictions + (s->bursty ? MORE_TIMES : 1),
                        MAX_EVICTIONS);
     s->bursty = false;
-    retention_history_store(&model->history, hash, &flow->memo);
+    retention_model_left(model, hash, &flow->memo);
 }
 
 static void

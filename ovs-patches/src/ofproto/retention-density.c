@@ -255,7 +255,7 @@ density_join(struct retention_model *model, struct retention_flow *flow,
     d->shadow.size++;
 
     memset(flow, 0, sizeof *flow);
-    if (retention_history_fetch(&model->history, key->hash, &flow->memo)) {
+    if (retention_model_joined(model, key->hash, &flow->memo)) {
         long long int wait = present_wait(d, m);
 
         if (m->rhythm.evicted) {
@@ -290,7 +290,7 @@ density_leave(struct retention_model *model, struct retention_flow *flow,
                                 d->clock.now - present_wait(d, m));
     }
     d->shadow.size--;
-    retention_history_store(&model->history, hash, &flow->memo);
+    retention_model_left(model, hash, &flow->memo);
 }
 
 static double

@@ -23,15 +23,59 @@
 #include "packets.h"
 #include "util.h"
 
+/* A history is not made smaller than for this many cached flows. */
+#define MIN_HISTORY_FOR 2048
+
+/* Gives 'model' an empty history, for the smallest of its capacity, half of
+ * that, a quarter and so on that is enough for the present flows.  A datapath
+ * seldom has nearly as many flows as it has room for. */
+static void
+init_history(struct retention_model *model)
+{
+    size_t n = model->capacity;
+
+    while (n / 2 >= MAX(model->n_flows, MIN_HISTORY_FOR)) {
+        n /= 2;
+    }
+    model->history_for = n;
+    retention_history_init(&model->history, RETENTION_HISTORY_FACTOR * n);
+}
+
 /* Initializes 'model' for a cache of about 'capacity' flows. */
 void
 retention_model_init(struct retention_model *model,
                      const struct retention_model_class *class,
                      size_t capacity)
 {
-    model->class = class;
-    retention_history_init(&model->history,
-                           RETENTION_HISTORY_FACTOR * capacity);
+    *model = (struct retention_model) { .class = class, .capacity = capacity };
+    init_history(model);
+}
+
+/* Notes that the flow with key 'hash' has joined the cache.  If 'model'
+ * remembers it, stores its memo in '*memo' and returns true. */
+bool
+retention_model_joined(struct retention_model *model, uint64_t hash,
+                       struct retention_memo *memo)
+{
+    bool known = retention_history_fetch(&model->history, hash, memo);
+
+    /* A record has too little of its hash to be moved to a larger history, so
+     * growth forgets.  That happens only a few times in a model's life. */
+    if (++model->n_flows > model->history_for
+        && model->history_for < model->capacity) {
+        retention_history_destroy(&model->history);
+        init_history(model);
+    }
+    return known;
+}
+
+/* Notes that the flow with key 'hash' has left, and remembers its 'memo'. */
+void
+retention_model_left(struct retention_model *model, uint64_t hash,
+                     const struct retention_memo *memo)
+{
+    model->n_flows--;
+    retention_history_store(&model->history, hash, memo);
 }
 
 static uint32_t

@@ -62,9 +62,12 @@ struct retention_flow {
 struct retention_model {
     const struct retention_model_class *class;
     struct retention_history history;
+    size_t capacity;            /* Of the cache. */
+    size_t n_flows;             /* In the cache. */
+    size_t history_for;         /* Cached flows that 'history' is sized for. */
 };
 
-/* Departed flows that a model remembers, for each that there is room for. */
+/* Departed flows that a model remembers, for each of 'history_for'. */
 #define RETENTION_HISTORY_FACTOR 4
 
 struct retention_model_class {
@@ -116,6 +119,10 @@ extern const struct retention_model_class retention_density_model;
 void retention_model_init(struct retention_model *,
                           const struct retention_model_class *,
                           size_t capacity);
+bool retention_model_joined(struct retention_model *, uint64_t hash,
+                            struct retention_memo *);
+void retention_model_left(struct retention_model *, uint64_t hash,
+                          const struct retention_memo *);
 
 /* Returns a number less than 'n', and advances '*state'.  Unlike
  * random_range(), it gives the same sequence in every run, so that an
