@@ -97,6 +97,9 @@ host_add_ip(struct retention_host *host, const struct retention_address *ip)
     while (i < host->n_addresses && !address_equals(&host->addresses[i], ip)) {
         i++;
     }
+    if (i == host->n_addresses) {
+        host->ended = 0;
+    }
     i = MIN(i, RETENTION_MAX_ADDRESSES - 1);
     host->n_addresses = MAX(host->n_addresses, i + 1);
 
@@ -104,19 +107,25 @@ host_add_ip(struct retention_host *host, const struct retention_address *ip)
     host->addresses[1] = *ip;
 }
 
+static struct retention_host *
+host_slot(struct retention_hosts *hosts, const struct flow *flow)
+{
+    return &hosts->hosts[hash_mac(flow->dl_src, 0, 0) % N_HOSTS];
+}
+
 /* Returns the host that sent 'flow', valid until the next call. */
 struct retention_host *
 retention_hosts_get(struct retention_hosts *hosts, const struct flow *flow)
 {
+    struct retention_host *host = host_slot(hosts, flow);
     struct retention_address address;
-    struct retention_host *host;
 
     address_init(&address, &flow->dl_src, sizeof flow->dl_src);
-    host = &hosts->hosts[hash_mac(flow->dl_src, 0, 0) % N_HOSTS];
     if (!address_equals(&host->addresses[0], &address)) {
         host->addresses[0] = address;
         host->n_addresses = 1;
         host->last_port = host->moved_to = host->moved_from = OFPP_NONE;
+        host->ended = 0;
         host->may_return = false;
         host->next_doubt = LLONG_MIN;
         bitmap_set0(hosts->moved, host - hosts->hosts);
@@ -128,33 +137,40 @@ retention_hosts_get(struct retention_hosts *hosts, const struct flow *flow)
     return host;
 }
 
-/* Records that the 'size' bytes of 'key' were seen on 'port', in the VLAN of
- * 'flow', since a router may use one address on a port for each VLAN.  Returns
- * the previous sighting, whose port is OFPP_NONE if there was none. */
-static struct sighting
-see(struct retention_hosts *hosts, const void *key, size_t size,
-    const struct flow *flow, ofp_port_t port)
+/* Hashes the 'size' bytes of 'key' together with the VLAN of 'flow', since a
+ * router may use one address on a different port for each VLAN. */
+static void
+hash_key(const void *key, size_t size, const struct flow *flow, ovs_u128 *hash)
 {
-    struct sighting *slot, old;
-    ovs_u128 hash;
+    hash_bytes128(key, size, vlan_tci_to_vid(flow->vlans[0].tci), hash);
+}
 
-    hash_bytes128(key, size, vlan_tci_to_vid(flow->vlans[0].tci), &hash);
-    slot = &hosts->sightings[hash.u64.lo % N_SIGHTINGS];
-    old = *slot;
-    *slot = (struct sighting) { hash.u64.hi | 1, hosts->n_moves, port };
+static struct sighting *
+sighting_slot(struct retention_hosts *hosts, const ovs_u128 *hash)
+{
+    return &hosts->sightings[hash->u64.lo % N_SIGHTINGS];
+}
 
+/* Records that the key with 'hash' was seen on 'port'.  Returns the previous
+ * sighting, whose port is OFPP_NONE if there was none. */
+static struct sighting
+see(struct retention_hosts *hosts, const ovs_u128 *hash, ofp_port_t port)
+{
+    struct sighting *slot = sighting_slot(hosts, hash);
+    struct sighting old = *slot;
+
+    *slot = (struct sighting) { hash->u64.hi | 1, hosts->n_moves, port };
     if (old.tag != slot->tag) {
         old.port = OFPP_NONE;
     }
     return old;
 }
 
-/* Records that 'flow', from 'host', has arrived on 'port'.  Returns the port
- * on which it last did, or OFPP_NONE if that is not known. */
-ofp_port_t
-retention_hosts_see_flow(struct retention_hosts *hosts,
-                         const struct retention_host *host,
-                         const struct flow *flow, ofp_port_t port)
+/* Stores the hash of 'flow' in '*flow_hash', and starts to fetch what is known
+ * about the flow and its sender into the CPU's cache. */
+void
+retention_hosts_prefetch(struct retention_hosts *hosts,
+                         const struct flow *flow, ovs_u128 *flow_hash)
 {
     /* Everything by which a network may choose among its paths. */
     struct {
@@ -170,10 +186,23 @@ retention_hosts_see_flow(struct retention_hosts *hosts,
         { flow->dl_src, flow->dl_dst },
         { flow->dl_type, htons(flow->nw_proto), flow->tp_src, flow->tp_dst },
     };
-    struct sighting old;
 
     BUILD_ASSERT(sizeof key == 64); /* No padding. */
-    old = see(hosts, &key, sizeof key, flow, port);
+    hash_key(&key, sizeof key, flow, flow_hash);
+
+    OVS_PREFETCH(sighting_slot(hosts, flow_hash));
+    ovs_prefetch_range(host_slot(hosts, flow),
+                       sizeof(struct retention_host) + CACHE_LINE_SIZE);
+}
+
+/* Records that the flow with 'flow_hash', from 'host', has arrived on 'port'.
+ * Returns the port on which it last did, or OFPP_NONE if that is not known. */
+ofp_port_t
+retention_hosts_see_flow(struct retention_hosts *hosts,
+                         const struct retention_host *host,
+                         const ovs_u128 *flow_hash, ofp_port_t port)
+{
+    struct sighting old = see(hosts, flow_hash, port);
 
     /* After a move, each of the host's other flows follows it. */
     return (old.port != OFPP_NONE && port == host->moved_to
@@ -194,10 +223,12 @@ retention_hosts_see_broadcast(struct retention_hosts *hosts,
         struct retention_address address;
         uint64_t words[4];
     } key;
+    ovs_u128 hash;
 
     memset(&key, 0, sizeof key);
     key.address = *address;
-    return see(hosts, &key, sizeof key, flow, port).port;
+    hash_key(&key, sizeof key, flow, &hash);
+    return see(hosts, &hash, port).port;
 }
 
 /* Records that 'host' has moved 'from' one port 'to' another. */

@@ -48,6 +48,10 @@ struct retention_host {
     uint32_t move_serial;
     long long int move_time;
 
+    /* The pipeline's generation when retention was last ended for all of the
+     * addresses, or 0. */
+    uint64_t ended;
+
     bool may_return;            /* Is it a move if it is on 'moved_from'? */
     long long int next_doubt;   /* See came_back() in retention-moves.c. */
 };
@@ -55,6 +59,8 @@ struct retention_host {
 struct retention_hosts *retention_hosts_create(void);
 void retention_hosts_destroy(struct retention_hosts *);
 
+void retention_hosts_prefetch(struct retention_hosts *, const struct flow *,
+                              ovs_u128 *flow_hash);
 struct retention_host *retention_hosts_get(struct retention_hosts *,
                                            const struct flow *);
 void retention_hosts_move(struct retention_hosts *, struct retention_host *,
@@ -65,7 +71,7 @@ struct retention_host *retention_hosts_pop_moved(struct retention_hosts *,
 
 ofp_port_t retention_hosts_see_flow(struct retention_hosts *,
                                     const struct retention_host *,
-                                    const struct flow *, ofp_port_t);
+                                    const ovs_u128 *flow_hash, ofp_port_t);
 ofp_port_t retention_hosts_see_broadcast(struct retention_hosts *,
                                          const struct retention_address *,
                                          const struct flow *, ofp_port_t);

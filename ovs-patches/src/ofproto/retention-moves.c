@@ -63,6 +63,7 @@ struct packet {
     struct ofproto *ofproto;
     ofp_port_t in_port;
     struct flow flow;
+    ovs_u128 flow_hash;                 /* From retention_hosts_prefetch(). */
     struct retention_region region;     /* Its headers, on any port. */
 };
 
@@ -195,7 +196,7 @@ flow_moved(struct retention_hosts *hosts, const struct retention_host *host,
            const struct packet *packet)
     OVS_REQUIRES(ofproto_mutex)
 {
-    ofp_port_t last = retention_hosts_see_flow(hosts, host, &packet->flow,
+    ofp_port_t last = retention_hosts_see_flow(hosts, host, &packet->flow_hash,
                                                packet->in_port);
 
     return (last == OFPP_NONE ? rules_show_flow_moved(packet)
@@ -336,13 +337,19 @@ end_port(struct ofproto *ofproto, ofp_port_t port)
 
 /* Ends retention for the rules that concern 'host', which has left 'port'. */
 static void
-end_host(struct ofproto *ofproto, const struct retention_host *host,
-         ofp_port_t port)
+end_host(struct ofproto *ofproto, struct retention_host *host, ofp_port_t port)
     OVS_REQUIRES(ofproto_mutex)
 {
+    uint64_t generation = retention_get_pipeline(ofproto)->generation;
+
     COVERAGE_INC(retention_move);
-    for (size_t i = 0; i < host->n_addresses; i++) {
-        end_address(ofproto, &host->addresses[i]);
+
+    /* In a forwarding loop, hosts move far more often than rules are added. */
+    if (host->ended != generation) {
+        host->ended = generation;
+        for (size_t i = 0; i < host->n_addresses; i++) {
+            end_address(ofproto, &host->addresses[i]);
+        }
     }
     end_port(ofproto, port);
 }
@@ -412,10 +419,9 @@ parse_packet(struct packet *packet, const struct ofputil_packet_in *pin)
     dp_packet_use_const(&buffer, pin->packet, pin->packet_len);
     miniflow_extract(&buffer, &region->flow);
     miniflow_expand(&region->flow, &packet->flow);
-    for (size_t i = 0; i < N; i++) {
-        flowmap_set(&region->mask.masks.map, FIRST + i, 1);
-        region->mask_values[i] = UINT64_MAX;
-    }
+    BUILD_ASSERT(N < MAP_T_BITS);
+    flowmap_set(&region->mask.masks.map, FIRST, N);
+    memset(region->mask_values, 0xff, N * sizeof *region->mask_values);
 
     return (!eth_addr_is_zero(flow->dl_src)
             && !eth_addr_is_multicast(flow->dl_src)
@@ -423,24 +429,31 @@ parse_packet(struct packet *packet, const struct ofputil_packet_in *pin)
             && flow->dl_type != htons(BDDP_TYPE));
 }
 
-/* Must be called before 'am' is sent to the controller, so that the rules that
- * the controller adds in answer are not taken for old ones. */
+/* Sends 'am' to the controllers, and checks its packet for a move.  Any answer
+ * is handled later, so the rules that it adds are not taken for old ones. */
 void
-retention_packet_in(struct ofproto *ofproto,
-                    const struct ofproto_async_msg *am)
+retention_send_async_msg(struct ofproto *ofproto,
+                         const struct ofproto_async_msg *am)
     OVS_EXCLUDED(ofproto_mutex)
 {
     struct retention *retention = ofproto->retention;
     struct packet packet;
 
-    if (retention && retention->hosts
-        && parse_packet(&packet, &am->pin.up.base)) {
-        packet.ofproto = ofproto;
-
-        ovs_mutex_lock(&ofproto_mutex);
-        check_packet(retention->hosts, &packet);
-        ovs_mutex_unlock(&ofproto_mutex);
+    if (!retention || !retention->hosts
+        || !parse_packet(&packet, &am->pin.up.base)) {
+        connmgr_send_async_msg(ofproto->connmgr, am);
+        return;
     }
+    packet.ofproto = ofproto;
+
+    /* Cache misses are most of the check's cost, and the send hides them. */
+    retention_hosts_prefetch(retention->hosts, &packet.flow,
+                             &packet.flow_hash);
+    connmgr_send_async_msg(ofproto->connmgr, am);
+
+    ovs_mutex_lock(&ofproto_mutex);
+    check_packet(retention->hosts, &packet);
+    ovs_mutex_unlock(&ofproto_mutex);
 }
 
 /* Answers that crossed a move. */
@@ -482,6 +495,9 @@ retention_review_moves(struct ofproto *ofproto, long long int now)
 
     while (hosts && (host = retention_hosts_pop_moved(
                          hosts, now - CROSSING_TIME, &position)) != NULL) {
+        if (host->ended == retention_get_pipeline(ofproto)->generation) {
+            continue;
+        }
         for (size_t i = 0; i < host->n_addresses; i++) {
             end_crossed(ofproto, host, &host->addresses[i]);
         }

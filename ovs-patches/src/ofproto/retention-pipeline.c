@@ -117,6 +117,7 @@ retention_pipeline_insert(struct retention_pipeline *p, struct rule *rule)
         }
         retention_overlap_insert(&p->stages[rule->table_id].overlap, rule);
         bitmap_set1(p->occupied, rule->table_id);
+        p->generation++;
     }
 }
 

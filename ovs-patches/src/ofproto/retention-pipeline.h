@@ -67,6 +67,7 @@ struct retention_pipeline {
     struct retention_stage *stages;
     int n_stages;
     RETENTION_TABLE_SET(occupied);      /* Those that have a rule. */
+    uint64_t generation;        /* Counts added rules and new settings. */
 
     struct hmap jumps;          /* Contains "struct jump"s. */
 

@@ -67,6 +67,7 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
                || t->settings.exclude_cookie != s->exclude_cookie) {
         retention->pipeline->all_suspect = true;
     }
+    retention->pipeline->generation++;
     t->settings = *s;
     retention_table_reconfigure(t);
 }

@@ -137,7 +137,8 @@ void retention_miss_config_changed(struct ofproto *);
 void retention_tlv_table_mod(struct ofproto *,
                              const struct ofputil_tlv_table_mod *)
     OVS_EXCLUDED(ofproto_mutex);
-void retention_packet_in(struct ofproto *, const struct ofproto_async_msg *)
+void retention_send_async_msg(struct ofproto *,
+                              const struct ofproto_async_msg *)
     OVS_EXCLUDED(ofproto_mutex);
 void retention_flush_revived(struct ofproto *, int table_id)
     OVS_REQUIRES(ofproto_mutex);
