@@ -59,6 +59,8 @@ type record struct {
 	movedAt time.Duration
 	// ips are the latest IP addresses that came with a MAC address.
 	ips [2]header.Address
+	// owner is a hash of the MAC address that last broadcast with an IP address, or 0.
+	owner uint32
 }
 
 // NewTracker returns a tracker that knows no host.
@@ -127,6 +129,14 @@ func (t *Tracker) Packet(now time.Duration, packet *store.Pattern, port uint32) 
 			moved = slices.Clone(source[i:])
 		}
 	}
+	if ip := records[1]; ip != nil && header.Flooded(packet) {
+		// It may also pass to another host behind the same port.
+		owner := uint32(maphash.Comparable(t.seed, source[0])) | 1
+		if moved == nil && ip.owner != 0 && ip.owner != owner {
+			moved = slices.Clone(source[1:])
+		}
+		ip.owner = owner
+	}
 	if mac, ip := records[0], source[1]; mac != nil {
 		if len(moved) == len(source) {
 			moved = append(moved, mac.ips[:]...)
@@ -161,7 +171,7 @@ func (t *Tracker) showsMove(r *record, s *sighting) bool {
 	case r != nil && flooded && r.home != 0:
 		return r.home != s.port || r.strayed
 	case r == nil || r.ports[0] == 0:
-		return flooded && t.forgetful
+		return flooded && (t.forgetful || r != nil && r.strayed)
 	}
 	for i, other := range r.ports {
 		if other != 0 && other != s.port && (flooded || r.flows[i] == s.flow || t.hasEntryAt(other, r, s)) {
@@ -193,8 +203,23 @@ func (t *Tracker) Entry(now time.Duration, p *store.Pattern, outputs []uint32) (
 	}
 	if len(outputs) == 1 {
 		current = t.placed(now, header.Destination(p), outputs[0], false) && current
+	} else {
+		t.doubt(header.Destination(p))
 	}
 	return current
+}
+
+// doubt follows an entry that reaches a host through a group or several ports. If
+// nothing has shown where the host is, its first broadcast counts as a move.
+func (t *Tracker) doubt(h header.Host) {
+	for _, address := range h {
+		if address == (header.Address{}) {
+			continue
+		}
+		if r := t.record(address); r != nil && r.ports[0] == 0 && r.home == 0 {
+			r.strayed = true
+		}
+	}
 }
 
 // placed follows an entry that has a host send from a port, or else receive at it.

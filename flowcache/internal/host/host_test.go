@@ -44,9 +44,9 @@ func (s *site) see(port uint32, frame []byte) []header.Address {
 	return s.Packet(s.now, &packet, port)
 }
 
-func (s *site) add(match of.Match, output uint32) bool {
+func (s *site) add(match of.Match, outputs ...uint32) bool {
 	s.entries = append(s.entries, header.OfMatch(0, match))
-	return s.Entry(s.now, &s.entries[len(s.entries)-1], []uint32{output})
+	return s.Entry(s.now, &s.entries[len(s.entries)-1], outputs)
 }
 
 func patched(frame []byte, at int, with ...byte) []byte {
@@ -71,6 +71,9 @@ func TestSignsOfAMove(t *testing.T) {
 		"a broadcast after a unicast":   {func(s *site) { s.see(1, Frame(1, 5)) }, broadcast(1), true},
 		"a broadcast with a tag":        {func(s *site) { s.see(1, broadcast(1)) }, tagged(broadcast(1)), true},
 		"known from an entry alone":     {func(s *site) { s.add(Pair(5, 1), 1) }, broadcast(1), true},
+		"known from a mirror alone":     {func(s *site) { s.add(Pair(5, 1), 1, 9) }, broadcast(1), true},
+		"known from a group alone":      {func(s *site) { s.add(Pair(5, 1)) }, broadcast(1), true},
+		"at home behind a group":        {func(s *site) { s.see(2, broadcast(1)); s.add(Pair(5, 1)) }, broadcast(1), false},
 		"back after an unseen move":     {func(s *site) { s.see(2, broadcast(1)); s.add(Pair(5, 1), 3) }, broadcast(1), true},
 		"link discovery":                {func(s *site) { s.see(1, lldp) }, lldp, false},
 		"the same flow":                 {func(s *site) { s.see(1, Frame(1, 5)) }, Frame(1, 5), true},
@@ -97,14 +100,16 @@ func TestAddressesThatMove(t *testing.T) {
 	p := header.OfMatch(0, append(Pair(1, 5), of.Exact(of.EthType, of.EthTypeIPv4), of.Exact(of.IPv4Src, IP(1))))
 	host := header.Source(&p)
 	for name, c := range map[string]struct {
+		port  uint32
 		frame []byte
 		want  []header.Address
 	}{
-		"a MAC address takes its IP address along": {patched(broadcast(1), etherType, 0x88, 0xb5), host[:]},
-		"an IP address moves alone":                {patched(broadcast(1), ethSrcLow, 9), host[1:]},
+		"a MAC address takes its IP address along": {2, patched(broadcast(1), etherType, 0x88, 0xb5), host[:]},
+		"an IP address moves alone":                {2, patched(broadcast(1), ethSrcLow, 9), host[1:]},
+		"it changes hands behind one port":         {1, patched(broadcast(1), ethSrcLow, 9), host[1:]},
 	} {
 		s := newSite(1 << 20)
-		if s.see(1, broadcast(1)); !slices.Equal(s.see(2, c.frame), c.want) {
+		if s.see(1, broadcast(1)); !slices.Equal(s.see(c.port, c.frame), c.want) {
 			t.Error(name)
 		}
 	}

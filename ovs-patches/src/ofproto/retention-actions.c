@@ -38,13 +38,19 @@ retention_action_jump(const struct ofpact *a)
     return -1;
 }
 
-static unsigned int
-write_effects(const struct mf_field *field)
+/* Returns true if 'field' only passes data from one table to another. */
+bool
+retention_field_is_scratch(const struct mf_field *field)
 {
     return (field->id == MFF_METADATA
             || (field->id >= MFF_REG0
-                && field->id < MFF_XXREG0 + FLOW_N_XXREGS)
-            ? 0 : RETENTION_REWRITES);
+                && field->id < MFF_XXREG0 + FLOW_N_XXREGS));
+}
+
+static unsigned int
+write_effects(const struct mf_field *field)
+{
+    return retention_field_is_scratch(field) ? 0 : RETENTION_REWRITES;
 }
 
 static unsigned int
@@ -193,26 +199,4 @@ retention_rule_role(const struct rule *rule, unsigned int effects)
     return ((effects == RETENTION_JUMPS || effects == RETENTION_GROUPS)
             && !rule->idle_timeout
             ? RETENTION_ROLE_PASS : RETENTION_ROLE_FORWARD);
-}
-
-/* Returns the port that 'rule' sends to, if that is one port of the bridge
- * and is named in its own actions, otherwise OFPP_NONE. */
-ofp_port_t
-retention_rule_output(const struct rule *rule)
-{
-    const struct rule_actions *actions = rule_get_actions(rule);
-    ofp_port_t port = OFPP_NONE;
-    const struct ofpact *a;
-    int n = 0;
-
-    OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
-        if (a->type == OFPACT_OUTPUT) {
-            port = ofpact_get_OUTPUT(a)->port;
-            n++;
-        } else if (a->type == OFPACT_ENQUEUE) {
-            port = ofpact_get_ENQUEUE(a)->port;
-            n++;
-        }
-    }
-    return n == 1 && retention_port_is_real(port) ? port : OFPP_NONE;
 }

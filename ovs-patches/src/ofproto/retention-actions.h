@@ -49,12 +49,12 @@ unsigned int retention_actions_effects(const struct ofpact *, size_t len,
 unsigned int retention_rule_effects(const struct rule *);
 uint8_t retention_rule_role(const struct rule *, unsigned int effects)
     OVS_REQUIRES(ofproto_mutex);
-ofp_port_t retention_rule_output(const struct rule *);
 
 /* In "resubmit", stands for the table that the action is in. */
 #define RETENTION_SAME_TABLE 255
 
 int retention_action_jump(const struct ofpact *);
+bool retention_field_is_scratch(const struct mf_field *);
 
 /* Returns true if a host can be attached to 'port'. */
 static inline bool

@@ -356,6 +356,59 @@ lookup_drops(struct walk *w, const struct lookup *l)
     return drops;
 }
 
+/* Narrows 'match' to the value that 'a' gives to the metadata or a register,
+ * if it gives one. */
+static void
+apply_mark(const struct ofpact *a, struct match *match)
+{
+    if (a->type == OFPACT_WRITE_METADATA) {
+        const struct ofpact_metadata *mark = ofpact_get_WRITE_METADATA(a);
+
+        match_set_metadata_masked(match, mark->metadata, mark->mask);
+    } else if (a->type == OFPACT_SET_FIELD) {
+        const struct ofpact_set_field *sf = ofpact_get_SET_FIELD(a);
+        const union mf_value *mask = ofpact_set_field_mask(sf);
+
+        if (retention_field_is_scratch(sf->field)) {
+            mf_set_flow_value_masked(sf->field, sf->value, mask, &match->flow);
+            mf_set_flow_value_masked(sf->field, mask, mask, &match->wc.masks);
+        }
+    }
+}
+
+/* Returns true if 'jump' in 'rule' is sure to end in a drop for the packets in
+ * 'match'.  A block is often one rule that marks packets and another that
+ * drops those with the mark, so marks are followed. */
+static bool
+jump_drops(struct walk *w, const struct rule *rule, const struct ofpact *jump,
+           const struct minimatch *match)
+{
+    const struct rule_actions *actions = rule_get_actions(rule);
+    struct retention_region region;
+    struct minimatch marked;
+    const struct ofpact *a;
+    struct match expanded;
+    struct lookup next;
+    bool drops;
+
+    follow_jump(rule, jump, match, &region, &next);
+    if (jump == actions->ofpacts) {
+        return lookup_drops(w, &next);
+    }
+
+    minimatch_expand(next.match, &expanded);
+    OFPACT_FOR_EACH (a, actions->ofpacts, actions->ofpacts_len) {
+        if (a < jump) {
+            apply_mark(a, &expanded);
+        }
+    }
+    minimatch_init(&marked, &expanded);
+    next.match = &marked;
+    drops = lookup_drops(w, &next);
+    minimatch_destroy(&marked);
+    return drops;
+}
+
 /* Returns true if 'rule' has a jump of its own, and each is sure to end in a
  * drop for the packets in 'match'. */
 static bool
@@ -364,19 +417,17 @@ jumps_drop(struct walk *w, const struct rule *rule,
 {
     const struct rule_actions *actions = rule_get_actions(rule);
     const struct ofpact *a;
+    bool any = false;
 
     OFPACT_FOR_EACH_FLATTENED (a, actions->ofpacts, actions->ofpacts_len) {
         if (retention_action_jump(a) >= 0) {
-            struct retention_region region;
-            struct lookup next;
-
-            follow_jump(rule, a, match, &region, &next);
-            if (!lookup_drops(w, &next)) {
+            if (!jump_drops(w, rule, a, match)) {
                 return false;
             }
+            any = true;
         }
     }
-    return rule->retention.jumps;
+    return any;
 }
 
 /* Returns true if 'rule' has a jump of its own, and each leads to tables that

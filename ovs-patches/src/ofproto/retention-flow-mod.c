@@ -92,34 +92,44 @@ retention_flow_mod_start(struct ofproto_flow_mod *ofm)
     }
 }
 
+/* Returns true if 'new' would be of no use in place of an inactive rule in
+ * 't', because it has timeouts, which only an add uses, or could not stay
+ * inactive, which would leave no rule at all. */
+static bool
+needs_add(const struct retention_table *t, const struct rule *new)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    return (new->idle_timeout || new->hard_timeout
+            || (retention_rule_role(new, retention_rule_effects(new))
+                & RETENTION_ROLE_DROP)
+            || retention_admission_check_rule(t, new) != RETENTION_ACCEPTED);
+}
+
 /* Must be called once modify 'ofm' has selected its rules.
  *
  * Before OpenFlow 1.2, a modify that selects no rule adds one, so if all that
- * 'ofm' selects are inactive, stock would add.  They are normally modified
- * like any others.  But if 'ofm' has timeouts, which only an add uses, or
- * actions that would end their retention and so leave no rule at all, this
- * deletes them and lets 'ofm' add. */
+ * 'ofm' selects are inactive, stock would add.  They are modified like any
+ * others unless needs_add(), in which case this deletes them and lets 'ofm'
+ * add. */
 void
 retention_modify_start(struct ofproto_flow_mod *ofm)
     OVS_REQUIRES(ofproto_mutex)
 {
-    const struct rule *new = ofm->temp_rule;
+    struct retention_table *t = NULL;
     struct rule *rule;
 
     if (!ofm->modify_may_add_flow) {
         return;
     }
     RULE_COLLECTION_FOR_EACH (rule, &ofm->old_rules) {
+        t = retention_get_table(rule);
         if (!rule->retention.inactive
-            || !retention_table_still_idle(retention_get_table(rule), rule)) {
+            || !retention_table_still_idle(t, rule)) {
             return;
         }
     }
 
-    if (rule_collection_n(&ofm->old_rules)
-        && (new->idle_timeout || new->hard_timeout
-            || retention_rule_role(new, retention_rule_effects(new))
-               & (RETENTION_ROLE_PUNT | RETENTION_ROLE_DROP))) {
+    if (t && needs_add(t, ofm->temp_rule)) {
         RULE_COLLECTION_FOR_EACH (rule, &ofm->old_rules) {
             give_up(ofm, rule, RETENTION_REMOVED_REPLACED);
         }

@@ -26,6 +26,7 @@
 #include "util.h"
 
 #define N_HOSTS 8192
+#define N_WAYS 8
 #define N_SIGHTINGS 65536
 
 /* Where a flow, or a broadcast from some address, last arrived. */
@@ -33,9 +34,12 @@ struct sighting {
     uint32_t tag;               /* From the hash of what was seen; never 0. */
     uint32_t serial;            /* Number of moves before it. */
     ofp_port_t port;
+    uint16_t sender;            /* Hash of a broadcast's Ethernet source. */
 };
 
 struct retention_hosts {
+    /* Hosts are in sets of N_WAYS.  Each has a tag from its hash, or 0. */
+    uint16_t tags[N_HOSTS];
     struct retention_host hosts[N_HOSTS];
     struct sighting sightings[N_SIGHTINGS];
     uint32_t n_moves;
@@ -107,10 +111,25 @@ host_add_ip(struct retention_host *host, const struct retention_address *ip)
     host->addresses[1] = *ip;
 }
 
+/* Returns the slot that has the sender of 'flow', or else one that it may
+ * take. */
 static struct retention_host *
 host_slot(struct retention_hosts *hosts, const struct flow *flow)
 {
-    return &hosts->hosts[hash_mac(flow->dl_src, 0, 0) % N_HOSTS];
+    uint32_t hash = hash_mac(flow->dl_src, 0, 0);
+    size_t set = ROUND_DOWN(hash % N_HOSTS, N_WAYS);
+    uint16_t tag = hash >> 16 | 1;
+    size_t slot = hash % N_HOSTS;
+
+    /* A set fills from its start, and no slot is ever emptied. */
+    for (size_t i = set; i < set + N_WAYS; i++) {
+        if (hosts->tags[i] == tag || !hosts->tags[i]) {
+            slot = i;
+            break;
+        }
+    }
+    hosts->tags[slot] = tag;
+    return &hosts->hosts[slot];
 }
 
 /* Returns the host that sent 'flow', valid until the next call. */
@@ -151,15 +170,24 @@ sighting_slot(struct retention_hosts *hosts, const ovs_u128 *hash)
     return &hosts->sightings[hash->u64.lo % N_SIGHTINGS];
 }
 
+static uint32_t
+sighting_tag(const ovs_u128 *hash)
+{
+    return hash->u64.hi | 1;
+}
+
 /* Records that the key with 'hash' was seen on 'port'.  Returns the previous
  * sighting, whose port is OFPP_NONE if there was none. */
 static struct sighting
-see(struct retention_hosts *hosts, const ovs_u128 *hash, ofp_port_t port)
+see(struct retention_hosts *hosts, const ovs_u128 *hash, ofp_port_t port,
+    uint16_t sender)
 {
     struct sighting *slot = sighting_slot(hosts, hash);
     struct sighting old = *slot;
 
-    *slot = (struct sighting) { hash->u64.hi | 1, hosts->n_moves, port };
+    *slot = (struct sighting) {
+        sighting_tag(hash), hosts->n_moves, port, sender
+    };
     if (old.tag != slot->tag) {
         old.port = OFPP_NONE;
     }
@@ -202,12 +230,33 @@ retention_hosts_see_flow(struct retention_hosts *hosts,
                          const struct retention_host *host,
                          const ovs_u128 *flow_hash, ofp_port_t port)
 {
-    struct sighting old = see(hosts, flow_hash, port);
+    struct sighting old = see(hosts, flow_hash, port, 0);
 
     /* After a move, each of the host's other flows follows it. */
     return (old.port != OFPP_NONE && port == host->moved_to
             && (int32_t) (old.serial - host->move_serial) < 0
             ? OFPP_NONE : old.port);
+}
+
+static void
+hash_address(const struct retention_address *address, const struct flow *flow,
+             ovs_u128 *hash)
+{
+    /* hash_bytes128() reads whole words. */
+    union {
+        struct retention_address address;
+        uint64_t words[4];
+    } key;
+
+    memset(&key, 0, sizeof key);
+    key.address = *address;
+    hash_key(&key, sizeof key, flow, hash);
+}
+
+static uint16_t
+hash_sender(const struct flow *flow)
+{
+    return hash_mac(flow->dl_src, 0, 0);
 }
 
 /* Records that a broadcast from 'address', in the VLAN of 'flow', has arrived
@@ -218,17 +267,26 @@ retention_hosts_see_broadcast(struct retention_hosts *hosts,
                               const struct retention_address *address,
                               const struct flow *flow, ofp_port_t port)
 {
-    /* hash_bytes128() reads whole words. */
-    union {
-        struct retention_address address;
-        uint64_t words[4];
-    } key;
     ovs_u128 hash;
 
-    memset(&key, 0, sizeof key);
-    key.address = *address;
-    hash_key(&key, sizeof key, flow, &hash);
-    return see(hosts, &hash, port).port;
+    hash_address(address, flow, &hash);
+    return see(hosts, &hash, port, hash_sender(flow)).port;
+}
+
+/* Returns true if the last broadcast from 'ip', in the VLAN of 'flow', is
+ * known to have had another Ethernet source than 'flow'. */
+bool
+retention_hosts_is_new_owner(struct retention_hosts *hosts,
+                             const struct retention_address *ip,
+                             const struct flow *flow)
+{
+    const struct sighting *last;
+    ovs_u128 hash;
+
+    hash_address(ip, flow, &hash);
+    last = sighting_slot(hosts, &hash);
+    return (last->tag == sighting_tag(&hash)
+            && last->sender != hash_sender(flow));
 }
 
 /* Records that 'host' has moved 'from' one port 'to' another. */

@@ -75,5 +75,8 @@ ofp_port_t retention_hosts_see_flow(struct retention_hosts *,
 ofp_port_t retention_hosts_see_broadcast(struct retention_hosts *,
                                          const struct retention_address *,
                                          const struct flow *, ofp_port_t);
+bool retention_hosts_is_new_owner(struct retention_hosts *,
+                                  const struct retention_address *ip,
+                                  const struct flow *);
 
 #endif /* ofproto/retention-hosts.h */

@@ -156,12 +156,15 @@ find_rules_naming(struct ofproto *ofproto,
 }
 
 /* Returns the port on which 'rule' puts the host that it names as the 'source'
- * or else as the destination, or OFPP_NONE if it does not show one. */
+ * or else as the destination, or OFPP_NONE if it does not show one.  Of
+ * several ports, it returns 'preferred' if that is one. */
 static ofp_port_t
-host_port(const struct rule *rule, bool source)
+host_port(const struct rule *rule, bool source, ofp_port_t preferred)
+    OVS_REQUIRES(ofproto_mutex)
 {
     return (source ? retention_match_in_port(&rule->cr.match)
-            : retention_rule_output(rule));
+            : retention_ports_output(&rule->ofproto->retention->ports, rule,
+                                     preferred));
 }
 
 /* The signs of a move.  Each returns the port that the host has left, or
@@ -222,7 +225,7 @@ rules_show_address_moved(const struct packet *packet,
         rule_collection_init(&rules);
         find_rules_naming(packet->ofproto, address, source, &rules);
         RULE_COLLECTION_FOR_EACH (rule, &rules) {
-            ofp_port_t port = host_port(rule, source);
+            ofp_port_t port = host_port(rule, source, packet->in_port);
 
             if (port == packet->in_port) {
                 first_here = MIN(first_here,
@@ -252,6 +255,18 @@ broadcast_moved(struct retention_hosts *hosts, const struct packet *packet,
     return (last == OFPP_NONE ? rules_show_address_moved(packet, address, true)
             : last == packet->in_port ? OFPP_NONE
             : last);
+}
+
+/* Returns true if broadcast 'packet' shows that its 'ip' address has moved,
+ * to another port or to another host behind the same port. */
+static bool
+ip_moved(struct retention_hosts *hosts, const struct packet *packet,
+         const struct retention_address *ip)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    bool new_owner = retention_hosts_is_new_owner(hosts, ip, &packet->flow);
+
+    return broadcast_moved(hosts, packet, ip) != OFPP_NONE || new_owner;
 }
 
 /* Looks for a host that is back where it used to be.  Either it is on the port
@@ -369,8 +384,7 @@ check_packet(struct retention_hosts *hosts, const struct packet *packet)
 
         /* An IP address can move by itself, from one host to another. */
         if (retention_address_from_ip(&ip, &packet->flow)
-            && broadcast_moved(hosts, packet, &ip) != OFPP_NONE
-            && old_port == OFPP_NONE) {
+            && ip_moved(hosts, packet, &ip) && old_port == OFPP_NONE) {
             COVERAGE_INC(retention_move);
             end_address(packet->ofproto, &ip);
         }
@@ -474,7 +488,8 @@ end_crossed(struct ofproto *ofproto, const struct retention_host *host,
         find_rules_naming(ofproto, address, source, &rules);
         RULE_COLLECTION_FOR_EACH (rule, &rules) {
             if (rule->created <= host->move_time + CROSSING_TIME
-                && host_port(rule, source) == host->moved_from) {
+                && (host_port(rule, source, host->moved_from)
+                    == host->moved_from)) {
                 rule_collection_add(&crossed, rule);
             }
         }

@@ -110,6 +110,10 @@ struct trace {
     struct retention_reach reach;
     unsigned long *seen;        /* Where to note the next group. */
     int n_groups;
+
+    /* For retention_ports_output(). */
+    ofp_port_t preferred;
+    ofp_port_t output;
 };
 
 static void trace_actions(struct trace *, const struct ofpact *, size_t len,
@@ -124,6 +128,10 @@ trace_port(struct trace *trace, ofp_port_t ofp_port)
     trace->reach.down |= (port ? pp_is_down(&port->pp)
                           : bitmap_is_set(ports->gone, port_bit(ofp_port)));
     trace->reach.lost |= bitmap_is_set(ports->lost, port_bit(ofp_port));
+    if (retention_port_is_real(ofp_port)
+        && (trace->output == OFPP_NONE || ofp_port == trace->preferred)) {
+        trace->output = ofp_port;
+    }
 }
 
 static const struct ofgroup *
@@ -254,6 +262,25 @@ retention_ports_trace(struct retention_ports *ports, const struct rule *rule)
     }
     trace_actions(&trace, actions->ofpacts, actions->ofpacts_len, in_port);
     return trace.reach;
+}
+
+/* Returns 'preferred' if 'rule' or its groups send to that port, otherwise the
+ * first port that they send to, or OFPP_NONE if they name none. */
+ofp_port_t
+retention_ports_output(struct retention_ports *ports, const struct rule *rule,
+                       ofp_port_t preferred)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    const struct rule_actions *actions = rule_get_actions(rule);
+    struct trace trace = {
+        .ports = ports,
+        .seen = ports->direct,
+        .preferred = preferred,
+        .output = OFPP_NONE,
+    };
+
+    trace_actions(&trace, actions->ofpacts, actions->ofpacts_len, OFPP_NONE);
+    return trace.output;
 }
 
 /* Returns true if 'rule' and its groups send only to the controller. */

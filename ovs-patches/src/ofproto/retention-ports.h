@@ -57,6 +57,9 @@ struct retention_reach {
 struct retention_reach retention_ports_trace(struct retention_ports *,
                                              const struct rule *)
     OVS_REQUIRES(ofproto_mutex);
+ofp_port_t retention_ports_output(struct retention_ports *,
+                                  const struct rule *, ofp_port_t preferred)
+    OVS_REQUIRES(ofproto_mutex);
 bool retention_ports_only_ask(struct retention_ports *, const struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 

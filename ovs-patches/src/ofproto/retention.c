@@ -313,14 +313,12 @@ retention_n_active(const struct oftable *oftable)
 
 /* Returns true if 'oftable' should find the rule that expires soonest to the
  * millisecond, so that the order of use goes on from its inactive rules to its
- * active ones.  A policy that preempts has an order of its own. */
+ * active ones.  The other policies fall back on that order too. */
 bool
 retention_wants_exact_eviction(const struct oftable *oftable)
     OVS_REQUIRES(ofproto_mutex)
 {
-    const struct retention_table *t = oftable->retention;
-
-    return t && !(t->policy && t->preempting);
+    return oftable->retention != NULL;
 }
 
 /* Must be called after a change to the flow limit or eviction mode of
