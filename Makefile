@@ -17,7 +17,7 @@ GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 .NOTPARALLEL:
 .PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
-	check-install cost
+	check-install check-vm check-vagrant cost
 
 all: build ovs ## Build the commands and the switch
 
@@ -91,6 +91,14 @@ check-mutant: ovs-stock ## Show that the differential test catches a broken guar
 
 check-install: deb ## Try the package and an installed clone, with the checkout gone
 	packaging/check
+
+check-vm: deb ## Try the package in a booted machine, or only CHECKS='bench services'
+	@ci/install vm
+	ci/vm/check $(CHECKS)
+
+check-vagrant: deb ## Bring the Vagrant machine up under libvirt, and use it
+	@ci/install vm vagrant
+	ci/vm/vagrant
 
 cost: ovs ovs-stock ## Measure the patched switch beside the unpatched one
 	$(PROOF)/cost -run '^$$' -bench .

@@ -1,13 +1,18 @@
 # Ubuntu 22.04 has Open vSwitch 2.17, and Debian 12 has 3.1.  Both have the
-# kernel datapath.  See docs/install.md.
+# kernel datapath.  docs/install.md describes the OVS_LRU_* variables.
 machines = {
   "ubuntu" => { box: "bento/ubuntu-22.04", metrics_port: 9478 },
   "debian" => { box: "bento/debian-12", metrics_port: 19478 },
 }
+box, driver, packages = %w[BOX DRIVER PACKAGES].map do |name|
+  value = ENV["OVS_LRU_#{name}"]
+  value unless value.to_s.empty?
+end
 
 Vagrant.configure("2") do |config|
   # Each machine builds in a copy of its own.
   config.vm.synced_folder ".", "/vagrant", type: "rsync", rsync__exclude: ["/bin/", "/build/"]
+  config.vm.synced_folder packages, "/vagrant-packages", type: "rsync" if packages
 
   %w[virtualbox libvirt].each do |name|
     config.vm.provider name do |provider|
@@ -16,13 +21,19 @@ Vagrant.configure("2") do |config|
     end
   end
 
+  config.vm.provider "libvirt" do |libvirt|
+    libvirt.driver = driver if driver
+  end
+  # An emulated machine boots slowly.
+  config.vm.boot_timeout = 900 if driver == "qemu"
+
   machines.each do |name, settings|
     first = name == machines.keys.first
     config.vm.define name, primary: first, autostart: first do |machine|
-      machine.vm.box = settings[:box]
+      machine.vm.box = box || settings[:box]
       machine.vm.network "forwarded_port", guest: 9478,
                          host: settings[:metrics_port], host_ip: "127.0.0.1"
-      machine.vm.provision "shell", inline: "/vagrant/ci/provision"
+      machine.vm.provision "shell", inline: "/vagrant/ci/provision #{'/vagrant-packages' if packages}"
     end
   end
 end
