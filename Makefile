@@ -6,6 +6,8 @@ VERSION ?= 0.1.0$(shell git log -1 --format=+git%cd.%h --date=format:%Y%m%d%H%M 
 GO := ci/with-go go
 TREE := ovs-patches/ovs-tree
 PROOF := $(GO) test -count=1 -timeout 2h ./ovs-patches/proof
+# It starts no goroutine, and the race detector would make its tests ten times slower.
+SEQUENTIAL := ovs-lru/harness/backend/sim
 JOBS := $(shell echo $$((2 * $$(nproc))))
 
 # Git refuses to describe a checkout that belongs to another user.
@@ -47,7 +49,8 @@ test: ## Run all the quick tests (needs root)
 	@ci/install build demo test
 	@$(MAKE) --no-print-directory ovs ovs-stock
 	$(TREE) check patched -k retention -j$(JOBS)
-	CI=true $(GO) test -race -count=1 -timeout 20m ./...
+	CI=true $(GO) test -count=1 $(SEQUENTIAL)
+	CI=true $(GO) test -race -count=1 -timeout 20m $$($(GO) list ./... | grep -vxF $(SEQUENTIAL))
 
 lint: ## Run the linters and type checkers
 	@ci/install build lint

@@ -9,9 +9,13 @@ import (
 	"go.uber.org/goleak"
 
 	. "ovs-lru/flowcache/internal/flowtest"
+	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	sandboxtest.Isolate()
+	goleak.VerifyTestMain(m)
+}
 
 // sockets returns the two ends of a new loopback connection.
 func sockets(t testing.TB) (near, far net.Conn) {

@@ -22,6 +22,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(beCommandEnv) != "" {
 		cli.Main(rootCommand())
 	}
+	sandboxtest.Isolate()
 	m.Run()
 }
 

@@ -8,6 +8,11 @@ import (
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
+func TestMain(m *testing.M) {
+	sandboxtest.Isolate()
+	m.Run()
+}
+
 // talk checks that every host reaches every other, and lets the entries idle out.
 func (l *lan) talk(when string) {
 	for from := range hostCount {

@@ -224,6 +224,14 @@ func (r *run) portEvent() error {
 	state := up
 	if port < 0 {
 		port, state = 1+r.random.IntN(portCount), oneOf(r, down, absent)
+		// A port takes revived entries along, but here stock has a copy that stays.
+		for _, e := range r.stock.flows.sorted() {
+			if r.revived[e.key] && e.uses(uint32(port)) {
+				if err := r.flowMods(mod{entry: e, command: openflow.FlowDeleteStrict}); err != nil {
+					return err
+				}
+			}
+		}
 	}
 	r.note("port %d %s", port, [...]string{up: "up", down: "down", absent: "deleted"}[state])
 	for _, p := range []*peer{r.stock, r.patched} {

@@ -35,7 +35,7 @@ func TestPoliciesOnGeneratedTraffic(t *testing.T) {
 		{"alfe", workload.Zipf, 0.95},
 		{"alfe", workload.Returning, 0.9},
 	} {
-		w := generate(workload.Spec{Name: c.workload, Duration: 5 * time.Minute, Seed: 7})
+		w := generate(workload.Spec{Name: c.workload, Duration: 15 * time.Minute, Seed: 7})
 		if got := overLRU(t, w, c.scheme, 300); got > c.most {
 			t.Errorf("%s on %s: %.3f of lru's misses, want at most %v", c.scheme, c.workload, got, c.most)
 		}
@@ -44,7 +44,7 @@ func TestPoliciesOnGeneratedTraffic(t *testing.T) {
 
 // In a large table the model learns from only some of the flows.
 func TestDensityInALargeTable(t *testing.T) {
-	const size = 3 * maxStudied
+	const size = 6 * maxStudied
 	w := generate(workload.Spec{Name: workload.Returning, Flows: size / 2, Rate: 3000, Duration: time.Minute, Seed: 1})
 	if got := overLRU(t, w, "density", size); got > 0.95 {
 		t.Errorf("%.3f of lru's misses, want at most 0.95", got)

@@ -52,6 +52,9 @@ func startOSKen(t testing.TB, env []string, args ...string) string {
 
 func startController(t testing.TB, program, debianPackage string, env []string, args func(port string) []string) string {
 	t.Helper()
+	if !isolated() {
+		t.Fatal("a controller needs a network namespace of its own: call sandboxtest.Isolate in TestMain")
+	}
 	path, err := exec.LookPath(program)
 	if err != nil {
 		Missing(t, fmt.Sprintf("%s is missing: install %s", program, debianPackage))

@@ -11,11 +11,13 @@ import (
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/backend/testbed"
 	"ovs-lru/harness/topology"
+	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
 // Main runs a package's tests, and fails if they leak a goroutine. A run mostly
 // waits for its switch, so parallel may exceed the number of cores.
 func Main(m *testing.M, parallel int) {
+	sandboxtest.Isolate()
 	_ = flag.Set("test.parallel", strconv.Itoa(parallel))
 	goleak.VerifyTestMain(m)
 }
