@@ -83,7 +83,7 @@ check-ovs: ## Run OVS's whole test suite; fail on a test that passes unpatched
 check-asan: ovs-stock ## Run the retention and differential tests under ASan and UBSan
 	$(TREE) build asan
 	$(TREE) check asan -k retention -j$(JOBS)
-	OVS_LRU_PREFIX='$(CURDIR)/build/ovs-asan' $(PROOF) -run Differential
+	OVS_LRU_PREFIX='$(CURDIR)/build/ovs-asan' $(PROOF)/... -run Differential
 
 check-long: ovs ovs-stock ## Run the long differential test
 	$(PROOF) -run Differential -seeds 5 -steps 2000

@@ -93,6 +93,7 @@ static struct ovs_mutex settings_mutex = OVS_MUTEX_INITIALIZER;
 static struct retention_datapath_settings settings
     OVS_GUARDED_BY(settings_mutex);
 static atomic_bool enabled;     /* A copy of 'settings.enabled'. */
+static atomic_bool hw_offload;  /* Once on, it stays on until a restart. */
 
 static struct retention_datapath_settings
 get_settings(void)
@@ -199,6 +200,10 @@ retention_datapath_configure(const struct smap *other_config)
     ovs_mutex_lock(&settings_mutex);
     settings = new;
     ovs_mutex_unlock(&settings_mutex);
+
+    if (smap_get_bool(other_config, "hw-offload", false)) {
+        raise_flag(&hw_offload);
+    }
 
     if (new.enabled != is_enabled()) {
         atomic_store_relaxed(&enabled, new.enabled);
@@ -423,15 +428,19 @@ record_flow(struct retention_datapath *rd, const struct retention_sighting *s)
     return record;
 }
 
-/* Returns true for a flow in hardware, and for one that TC runs in
- * software. */
+/* Returns true for a flow in hardware, and for one that TC runs in software.
+ * A userspace datapath offloads in the background and does not always report
+ * it, so with "hw-offload" all of its flows count. */
 static bool
-is_offloaded(const struct dpif_flow *flow)
+is_offloaded(const struct retention_datapath *rd, const struct dpif_flow *flow)
 {
     const struct dpif_flow_attrs *attrs = &flow->attrs;
+    bool may_offload;
 
+    atomic_read_relaxed(&hw_offload, &may_offload);
     return (attrs->offloaded
-            || (attrs->dp_layer && strcmp(attrs->dp_layer, "ovs")));
+            || (attrs->dp_layer && strcmp(attrs->dp_layer, "ovs"))
+            || (may_offload && strcmp(dpif_type(rd->dpif), "system")));
 }
 
 /* Reports that a dump has found the flow of 'handle' as 's' says.  Returns
@@ -445,7 +454,7 @@ retention_datapath_spare(struct retention_datapath *rd,
     uint64_t n_packets = s->flow->stats.n_packets;
     long long int budget;
 
-    if (!is_enabled() || is_offloaded(s->flow)) {
+    if (!is_enabled() || is_offloaded(rd, s->flow)) {
         if (is_enabled()) {
             raise_flag(&rd->saw_offloaded);
         }
