@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"testing"
 	"time"
 
 	"ovs-lru/harness/workload"
@@ -79,4 +80,17 @@ func reversals(seed uint64) *workload.Memory {
 		}
 	}
 	return r.workload()
+}
+
+func TestDensityWithstandsUpsets(t *testing.T) {
+	for name, traffic := range map[string]func(uint64) *workload.Memory{"scans": scans, "shifts": shifts, "reversals": reversals} {
+		w := traffic(3)
+		for _, size := range []int{100, 400, 1600} {
+			got := overLRU(t, w, "density", size)
+			t.Logf("%s, %d entries: %.3f of lru's misses", name, size, got)
+			if got > 1.02 {
+				t.Errorf("%s, %d entries: want at most 1.02 of lru's misses", name, size)
+			}
+		}
+	}
 }
