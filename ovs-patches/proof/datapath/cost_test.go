@@ -97,8 +97,10 @@ func BenchmarkCost(b *testing.B) {
 		newCostSubject(b, "density"), newCostSubject(b, stock, forever),
 		newCostSubject(b, "density", forever), newCostSubject(b, stock),
 	}
-	for i, s := range subjects[:3] {
-		empty := s.memory()
+	filled := subjects[:3]
+	empty := make([]float64, len(filled))
+	for i, s := range filled {
+		empty[i] = s.memory()
 		// Flows come and go first, so that the policy has a history to keep up.
 		s.forward(burstCommands(b, n))
 		s.round()
@@ -106,14 +108,20 @@ func BenchmarkCost(b *testing.B) {
 		s.round()
 		s.ofctl("add-flow", bridge, pairPipeline)
 		s.round()
-		for first := 0; first < n; first += burst {
-			s.forward(burstCommands(b, first))
+	}
+	// They take turns, so that all get the same kind of pages from the kernel.
+	for first := 0; first < n; first += burst {
+		commands := burstCommands(b, first)
+		for _, s := range filled {
+			s.forward(commands)
 		}
+	}
+	for i, s := range filled {
 		s.idleOut()
 		if got := s.counts().Flows; got != n {
 			b.Fatalf("%s has %d flows, want %d", names[i], got, n)
 		}
-		b.ReportMetric((s.memory()-empty)/float64(n), "B/flow-"+names[i])
+		b.ReportMetric((s.memory()-empty[i])/float64(n), "B/flow-"+names[i])
 	}
 	if got := subjects[0].stats().RetainedFlows; got != n {
 		b.Fatalf("%d flows are retained, want %d", got, n)
