@@ -74,7 +74,7 @@ ovs-edit: ## Make a patched source tree in build/ovs-edit
 patches: ## Turn build/ovs-edit back into ovs-patches/
 	@$(TREE) save
 
-series: ## Write one self-contained patch series into build/series
+series: ## Write the four patch series into build/series
 	@$(TREE) series
 
 check-ovs: ## Run OVS's whole test suite; fail on a test that passes unpatched

@@ -2,7 +2,7 @@ package sim
 
 import "ovs-lru/internal/policy"
 
-// This file is the twin of ovs-patches/src/ofproto/retention-alfe.c, whose
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-alfe.c, whose
 // opening comment explains the method. Change them together.
 
 // Places in the order, in eighths of the table from its tail.

@@ -1,6 +1,6 @@
 package sim
 
-// This file is the twin of ovs-patches/src/ofproto/retention-clock.[ch].
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-clock.[ch].
 
 // units is a time or a duration on a clock.
 type units int64

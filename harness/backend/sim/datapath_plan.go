@@ -2,7 +2,7 @@ package sim
 
 import "math"
 
-// This file is the twin of ovs-patches/src/ofproto/retention-datapath-plan.c,
+// This file is the twin of ovs-patches/src/datapath/ofproto/retention-datapath-plan.c,
 // which gives the reasons. The model has no slow rounds and a fixed limit.
 
 const (

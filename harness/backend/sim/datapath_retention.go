@@ -7,7 +7,7 @@ import (
 	"ovs-lru/harness/backend"
 )
 
-// This file is the twin of ovs-patches/src/ofproto/retention-datapath-ledger.c.
+// This file is the twin of ovs-patches/src/datapath/ofproto/retention-datapath-ledger.c.
 
 // retainingDatapath is a datapath with retain-datapath on.
 type retainingDatapath struct {

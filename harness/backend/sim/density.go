@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 )
 
-// This file is the twin of ovs-patches/src/ofproto/retention-density.c, whose
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-density.c, whose
 // comments explain the method. Change them together.
 
 const (

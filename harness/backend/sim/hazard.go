@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 )
 
-// This file is the twin of ovs-patches/src/ofproto/retention-hazard.[ch], whose
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-hazard.[ch], whose
 // comments explain the method. Change them together.
 
 const (

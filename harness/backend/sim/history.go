@@ -1,6 +1,6 @@
 package sim
 
-// This file is the twin of ovs-patches/src/ofproto/retention-history.c, and of
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-history.c, and of
 // the sizing in retention-model.c.
 
 const (

@@ -8,7 +8,7 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-// This file is the twin of ovs-patches/src/ofproto/retention-model.[ch].
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-model.[ch].
 
 // model gives each cached flow a worth, from a state of type F that it keeps up.
 // As in the switch, it does not see packets, only what a look at a counter shows.

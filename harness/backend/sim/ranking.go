@@ -2,7 +2,7 @@ package sim
 
 import "math/rand/v2"
 
-// This file is the twin of ovs-patches/src/ofproto/retention-ranking.c.
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-ranking.c.
 
 const (
 	samples   = 32 // entries from which a victim is chosen

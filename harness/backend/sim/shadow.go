@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// This file is the twin of ovs-patches/src/ofproto/retention-shadow.[ch], whose
+// This file is the twin of ovs-patches/src/policies/ofproto/retention-shadow.[ch], whose
 // comments explain the method. Change them together.
 
 const (
