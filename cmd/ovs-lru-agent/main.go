@@ -74,6 +74,7 @@ carries on when the switch or the database restarts.`,
 	flags.BoolVar(&o.dryRun, "dry-run", false, "decide and log, but write nothing")
 	flags.BoolVar(&o.noTune, "no-tune", false, "only export metrics")
 	o.web.AddFlags(flags, metricsPort)
+	cmd.AddCommand(surveyCommand())
 	return cmd
 }
 
