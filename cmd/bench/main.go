@@ -1,39 +1,6 @@
 // Command bench counts the table misses that retention saves.
 package main
 
-import (
-	"github.com/spf13/cobra"
+import "ovs-lru/harness/bench"
 
-	"ovs-lru/internal/cli"
-)
-
-func main() { cli.Main(rootCommand()) }
-
-func rootCommand() *cobra.Command {
-	root := &cobra.Command{
-		Use:   "bench",
-		Short: "Count the table misses of flow-table schemes",
-		Long: `bench offers generated or recorded traffic to a reactive OpenFlow network, and
-counts the table misses that reach its controller, with and without retention.
-It starts a switch and a controller of its own, and leaves a system Open vSwitch
-alone.
-
-To learn whether a cache would help your network, start with bench advise.`,
-		Example: `  bench advise office.pcap
-  sudo bench run --speed 5
-  bench run --backend warp --trace office.pcap --table-size 1500`,
-		PersistentPreRun: catchSignals,
-	}
-	root.AddCommand(
-		adviseCommand(),
-		runCommand(),
-		rulesCommand(),
-		sweepCommand(),
-		paperCommand(),
-		modelCommand(),
-	)
-	for _, cmd := range root.Commands() {
-		useDecimals(cmd)
-	}
-	return root
-}
+func main() { bench.Main() }

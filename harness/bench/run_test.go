@@ -1,4 +1,4 @@
-package main
+package bench
 
 import (
 	"bytes"
@@ -17,7 +17,7 @@ import (
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-func TestMain(m *testing.M) { clitest.Main(m, main) }
+func TestMain(m *testing.M) { clitest.Main(m, func() { Main() }) }
 
 func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }
 
