@@ -19,7 +19,7 @@ GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 .NOTPARALLEL:
 .PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
-	check-install check-vm check-vagrant cost
+	check-install check-vm check-vagrant cost ovn
 
 all: build ovs ## Build the commands and the switch
 
@@ -105,3 +105,7 @@ check-vagrant: deb ## Bring the Vagrant machine up under libvirt, and use it
 
 cost: ovs ovs-stock ## Measure the patched switch beside the unpatched one
 	$(PROOF)/cost -run '^$$' -bench .
+
+ovn: all ovs-stock ## Run OVN on stock, a long max-idle and retention; ARGS=-help (needs root)
+	@ci/install demo ovn
+	$(GO) run ./ovs-patches/proof/ovn $(ARGS)
