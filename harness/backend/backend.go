@@ -7,6 +7,7 @@
 package backend
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,6 +63,8 @@ type Settings struct {
 	// LateHits makes the switch learn of hits only at each round of its
 	// revalidators, as it does in production. On mininet that is always so.
 	LateHits bool
+	// Seed drives the policies that draw random numbers, on sim.
+	Seed uint64
 
 	// Progress, if set, is told now and then how far the workload has got.
 	Progress func(at time.Duration)
@@ -80,6 +83,7 @@ func Defaults(scheme Scheme) Settings {
 		Routing:     topology.Shortest,
 		TableSize:   300,
 		IdleTimeout: 5 * time.Second,
+		Seed:        1,
 		Retain:      Retain{Weight: 1, Max: NoMax, MaxIdle: 300 * time.Second, MaxStale: 300 * time.Second},
 	}
 }
@@ -112,7 +116,12 @@ func (s Settings) Validate() error {
 				d.flag, d.least.Seconds(), LongestIdleTimeout.Seconds(), d.value.Seconds())
 		}
 	}
-	return nil
+	return s.Scheme.check(append(Schemes(), datapathOnly()...))
+}
+
+// ValidateTable is Validate for a run on OpenFlow tables.
+func (s Settings) ValidateTable() error {
+	return cmp.Or(s.Validate(), s.Scheme.check(schemes))
 }
 
 // EntryTimeout returns the idle timeout that the controller gives its entries.

@@ -59,12 +59,12 @@ func TestParseSchemes(t *testing.T) {
 func TestNewResult(t *testing.T) {
 	r := NewResult("sim", schemes[0],
 		[]SwitchResult{
-			{"A", Counts{Lookups: 12, Misses: 3, DuplicateMisses: 1, PeakOccupancy: 2}},
-			{"B", Counts{Lookups: 8, Misses: 2, CacheAnswers: 4, RefusedAdds: 1, PeakOccupancy: 1}},
+			{"A", Counts{Lookups: 12, Misses: 3, DuplicateMisses: 1, PeakOccupancy: 2}, 2},
+			{"B", Counts{Lookups: 8, Misses: 2, CacheAnswers: 4, RefusedAdds: 1, PeakOccupancy: 1}, 1},
 		},
 		[]FlowCount{{Packets: 10, Bytes: ElephantBytes, Misses: 1}, {Packets: 2, Bytes: ElephantBytes - 1, Misses: 4}})
 	want := Counts{Lookups: 20, Misses: 5, DuplicateMisses: 1, CacheAnswers: 4, RefusedAdds: 1, PeakOccupancy: 2}
-	if r.Counts != want || r.Packets != 12 || r.Flows != 2 || r.MissRatio != 0.25 {
+	if r.Counts != want || r.Packets != 12 || r.Flows != 2 || r.MissRatio != 0.25 || r.MeanOccupancy != 1.5 {
 		t.Errorf("totals: %+v", r)
 	}
 	if r.Elephants != (Class{1, 10, 1, 0.9}) || r.Mice != (Class{1, 2, 4, 0}) {

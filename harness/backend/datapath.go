@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -54,27 +53,20 @@ func DatapathSchemes() []Scheme {
 	}
 }
 
+// datapathOnly lists the datapath's schemes that OpenFlow tables do not have.
+func datapathOnly() []Scheme {
+	return slices.DeleteFunc(DatapathSchemes(), func(s Scheme) bool { return indexOfScheme(schemes, s.Name) >= 0 })
+}
+
 // ParseDatapathSchemes is ParseSchemes for the datapath's flow cache.
 func ParseDatapathSchemes(names ...string) ([]Scheme, error) {
 	all := DatapathSchemes()
-	var known []string
-	for _, s := range all {
-		known = append(known, s.Name)
-	}
-	var found []Scheme
 	for _, name := range names {
-		i := slices.Index(known, strings.ToLower(strings.TrimSpace(name)))
-		if i < 0 {
-			return nil, fmt.Errorf("the datapath has no scheme %q; its schemes are %s", name, strings.Join(known, ", "))
-		}
-		if !slices.Contains(found, all[i]) {
-			found = append(found, all[i])
+		if indexOfScheme(all, name) < 0 {
+			return nil, fmt.Errorf("the datapath has no scheme %q; its schemes are %s", name, listSchemes(all))
 		}
 	}
-	if len(found) == 0 {
-		return nil, fmt.Errorf("no scheme given; the datapath's schemes are %s", strings.Join(known, ", "))
-	}
-	return found, nil
+	return PickSchemes(all, names...)
 }
 
 // DatapathDefaults is Defaults with Open vSwitch's own max-idle.

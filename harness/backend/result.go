@@ -18,6 +18,8 @@ type Result struct {
 	Counts        // over all switches
 	// MissRatio is misses per lookup. On one switch a packet is one lookup.
 	MissRatio float64 `json:"miss_ratio"`
+	// MeanOccupancy is that of the switches, averaged over them.
+	MeanOccupancy float64 `json:"mean_occupancy,omitempty"`
 	// LostPackets never reached their host.
 	LostPackets int64 `json:"lost_packets"`
 
@@ -51,6 +53,8 @@ type Counts struct {
 type SwitchResult struct {
 	Name string `json:"name"`
 	Counts
+	// MeanOccupancy is the entries in its table, averaged over the time until the last packet.
+	MeanOccupancy float64 `json:"mean_occupancy,omitempty"`
 }
 
 // Latency is the time from host to host of the packets that open a burst: a
@@ -110,6 +114,7 @@ func NewResult(backend string, scheme Scheme, switches []SwitchResult, flows []F
 		r.CacheAnswers += s.CacheAnswers
 		r.RefusedAdds += s.RefusedAdds
 		r.PeakOccupancy = max(r.PeakOccupancy, s.PeakOccupancy)
+		r.MeanOccupancy += s.MeanOccupancy / float64(len(switches))
 	}
 	if r.Lookups > 0 {
 		r.MissRatio = float64(r.Misses) / float64(r.Lookups)

@@ -1,6 +1,9 @@
 package sim
 
-import "ovs-lru/internal/policy"
+import (
+	"ovs-lru/harness/backend"
+	"ovs-lru/internal/policy"
+)
 
 // This file is the twin of ovs-patches/src/policies/ofproto/retention-alfe.c, whose
 // opening comment explains the method. Change them together.
@@ -31,6 +34,12 @@ type alfe struct {
 	elephants int64 // entries in the eden
 
 	departures, departedEvictions int // since the limits were last set
+}
+
+func init() {
+	choosers["alfe"] = func(s backend.Settings, traitsOf func(uint32) traits) chooser {
+		return newRanking(newALFE(s.TableSize), s.Seed, traitsOf)
+	}
 }
 
 func newALFE(tableSize int) *alfe {

@@ -3,6 +3,8 @@ package sim
 import (
 	"math"
 	"math/rand/v2"
+
+	"ovs-lru/harness/backend"
 )
 
 // This file is the twin of ovs-patches/src/policies/ofproto/retention-density.c, whose
@@ -47,6 +49,12 @@ type density struct {
 	lastSweep units
 	hits      int // learned from, up to minHits
 	rng       *rand.Rand
+}
+
+func init() {
+	choosers["density"] = func(s backend.Settings, traitsOf func(uint32) traits) chooser {
+		return newRanking(newDensity(s.TableSize), s.Seed, traitsOf)
+	}
 }
 
 func newDensity(tableSize int) *density {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"ovs-lru/harness/backend"
+	"ovs-lru/harness/backend/internal/gauge"
 	"ovs-lru/harness/topology"
 	"ovs-lru/harness/workload"
 )
@@ -17,7 +18,15 @@ const _ = switchID(topology.MaxSwitches) // every index fits, with one to spare
 type node struct {
 	table  table
 	counts backend.Counts
+	mean   gauge.Mean // of its occupancy
 	next   []switchID // by flow: one more than the switch that its entry sends to, or 0
+}
+
+// meter accounts for the entries that the table has held until now. It is called
+// before each change to them.
+func (sw *node) meter(now msec) {
+	all, _ := sw.table.occupancy()
+	sw.mean.Hold(all, now.duration())
 }
 
 // path holds the switches at which a flow enters and leaves the network.
@@ -35,7 +44,7 @@ type network struct {
 	traits []traits // by flow
 	flows  []backend.FlowCount
 
-	nextSweep msec
+	nextSweep, lastPacket msec
 }
 
 func newNetwork(w workload.Info, s backend.Settings) (*network, error) {
@@ -58,7 +67,7 @@ func newNetwork(w workload.Info, s backend.Settings) (*network, error) {
 func (n *network) offer(packets []workload.Packet, stream workload.Stream) {
 	for _, p := range packets {
 		now := msec(p.At / time.Millisecond)
-		if now >= n.nextSweep {
+		if n.lastPacket = now; now >= n.nextSweep {
 			n.advance(now)
 		}
 		for int(p.Flow) >= len(n.flows) {
@@ -101,6 +110,7 @@ func (n *network) place(f workload.Flow) {
 func (n *network) answer(at switchID, flow uint32, now msec) {
 	sw := n.switches[at]
 	sw.counts.Misses++
+	sw.meter(now)
 	if !sw.table.add(flow, now) {
 		sw.counts.RefusedAdds++
 	}
@@ -125,6 +135,7 @@ func (n *network) advance(now msec) {
 	for n.nextSweep <= now {
 		at, due := n.nextSweep, now-now%vacancyPeriod
 		for _, sw := range n.switches {
+			sw.meter(at)
 			due = min(due, sw.table.sweep(at))
 		}
 		if n.routing == topology.Vacancy && at%vacancyPeriod == 0 && now-at < vacancyPeriod {
@@ -147,7 +158,8 @@ func (n *network) readVacancies() {
 func (n *network) results() []backend.SwitchResult {
 	results := make([]backend.SwitchResult, len(n.switches))
 	for i, sw := range n.switches {
-		results[i] = backend.SwitchResult{Name: n.topology.Switches[i].Name, Counts: sw.counts}
+		sw.meter(n.lastPacket)
+		results[i] = backend.SwitchResult{Name: n.topology.Switches[i].Name, Counts: sw.counts, MeanOccupancy: sw.mean.Value()}
 	}
 	return results
 }

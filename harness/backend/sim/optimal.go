@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"context"
 	"slices"
 
 	"ovs-lru/harness/backend"
@@ -33,21 +32,20 @@ type span struct {
 	open int
 }
 
-// lookup reports a hit, so that the controller does nothing; solve adds the misses.
+// lookup reports only a flow's first packet as a miss, for the controller to
+// answer. The later misses need no answer, so solve adds them.
 func (t *belady) lookup(flow uint32, _ msec) bool {
 	for int(flow) >= len(t.flows) {
 		t.flows = append(t.flows, beladyFlow{})
 	}
 	f := &t.flows[flow]
-	if f.last == 0 {
-		t.seen++
-	}
-	if f.last == 0 || f.last < t.packets && !t.keepSince(f.last) {
+	known := f.last > 0
+	if known && f.last < t.packets && !t.keepSince(f.last) {
 		f.misses++
 	}
 	t.packets++
 	f.last = t.packets
-	return true
+	return known
 }
 
 // keepSince takes a slot from a packet until now, if one was free for so long.
@@ -91,16 +89,19 @@ func (t *belady) forgetClosed() {
 	t.spans = open
 }
 
-func (*belady) add(uint32, msec) bool        { return true }
-func (*belady) sweep(msec) msec              { return never }
-func (*belady) occupancy() (all, active int) { return 0, 0 }
+func (t *belady) add(uint32, msec) bool {
+	t.seen++
+	return true
+}
 
-// solve adds the misses to the counts of the switch and of its flows.
-func (t *belady) solve(ctx context.Context, sw *node, flows []backend.FlowCount) error {
+func (*belady) sweep(msec) msec { return never }
+
+func (t *belady) occupancy() (all, active int) { return min(t.seen, t.capacity), 0 }
+
+// solve adds the later misses to the counts of the switch and of its flows.
+func (t *belady) solve(sw *node, flows []backend.FlowCount) {
 	for i, f := range t.flows {
 		sw.counts.Misses += int64(f.misses)
 		flows[i].Misses += int64(f.misses)
 	}
-	sw.counts.PeakOccupancy = min(t.seen, t.capacity)
-	return ctx.Err()
 }

@@ -36,8 +36,8 @@ type ranking[F any] struct {
 	rng      *rand.Rand
 }
 
-func newRanking[F any](m model[F], traitsOf func(flow uint32) traits) *ranking[F] {
-	return &ranking[F]{model: m, traitsOf: traitsOf, rng: rand.New(rand.NewPCG(1, 0))}
+func newRanking[F any](m model[F], seed uint64, traitsOf func(flow uint32) traits) *ranking[F] {
+	return &ranking[F]{model: m, traitsOf: traitsOf, rng: rand.New(rand.NewPCG(seed, 0))}
 }
 
 func (r *ranking[F]) exchange(i, j int) {

@@ -24,7 +24,7 @@ func (simulator) Name() string { return "sim" }
 
 // Check refuses what needs a real switch, and schemes that have no model.
 func (simulator) Check(s backend.Settings) error {
-	if err := s.Validate(); err != nil {
+	if err := s.ValidateTable(); err != nil {
 		return err
 	}
 	switch {
@@ -55,9 +55,12 @@ func (b simulator) Run(ctx context.Context, w workload.Workload, s backend.Setti
 		return backend.Result{}, err
 	}
 	for _, sw := range n.switches {
-		if t, ok := sw.table.(*belady); ok {
-			if err := t.solve(ctx, sw, n.flows); err != nil {
-				return backend.Result{}, err
+		switch t := sw.table.(type) {
+		case *belady:
+			t.solve(sw, n.flows)
+		case *ownTable:
+			if t.fault != nil {
+				return backend.Result{}, t.fault
 			}
 		}
 	}

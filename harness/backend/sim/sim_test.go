@@ -186,3 +186,65 @@ func TestRunStopsWhenCancelled(t *testing.T) {
 		t.Errorf("Run = %v, want it cancelled", err)
 	}
 }
+
+func TestNoSchemeRunsUnderAnothersName(t *testing.T) {
+	for _, scheme := range []backend.Scheme{
+		{Name: "lfu"}, {Name: "lfu", Preempt: true}, {Name: "lfu", Policy: "lfu"}, {Name: "lru"}, {Name: "stock-long"},
+		{Name: "density", Policy: "lru"}, {Name: backend.StockTuned}, backend.NewScheme("lfu", nil), backend.NewScheme("ARC", newQueue),
+	} {
+		backends := []backend.Backend{New(), NewDatapath()}
+		if scheme.Name == backend.StockTuned {
+			backends = backends[:1]
+		}
+		for i, b := range backends {
+			if r, err := b.Run(t.Context(), script(packet(0, 0)), backend.Defaults(scheme)); err == nil || !strings.Contains(err.Error(), scheme.Name) {
+				t.Errorf("%+v on back end %d: %q and %v, want an error that names it", scheme, i, r.Scheme, err)
+			}
+		}
+	}
+	if r := run(t, script(packet(0, 0)), backend.Defaults(backend.Scheme{Name: "gentle", Policy: "density"})); r.Scheme != "gentle" {
+		t.Errorf("a named variant of density is reported as %q", r.Scheme)
+	}
+}
+
+// queue is FIFO as a user would write it.
+type queue []uint32
+
+func newQueue(int, uint64) backend.Policy { return new(queue) }
+
+func (q *queue) Add(flow uint32, _ time.Duration) { *q = append(*q, flow) }
+func (*queue) Hit(uint32, time.Duration)          {}
+
+func (q *queue) Evict(time.Duration) (flow uint32) {
+	flow, *q = (*q)[0], (*q)[1:]
+	return flow
+}
+
+// stubborn evicts the same flow every time.
+type stubborn struct{ queue }
+
+func (*stubborn) Evict(time.Duration) uint32 { return 0 }
+
+func TestOwnPolicy(t *testing.T) {
+	w, s := generate(workload.Spec{Name: workload.Zipf, Duration: time.Minute, Seed: 1}), settings("fifo", 100)
+	s.Topology = must(topology.Load("paper"))
+	want := run(t, w, s)
+	s.Scheme, want.Scheme = backend.NewScheme("mine", newQueue), "mine"
+	if got := run(t, w, s); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, but the built-in FIFO has %+v", got, want)
+	}
+	s.Scheme = backend.NewScheme("mine", func(int, uint64) backend.Policy { return new(stubborn) })
+	if _, err := New().Run(t.Context(), w, s); err == nil || !strings.Contains(err.Error(), "flow 0, which has no entry") {
+		t.Errorf("a policy that cheats: %v", err)
+	}
+}
+
+func TestMeanOccupancy(t *testing.T) {
+	// Under stock, flow 0 has an entry until 5.5 s, and flow 1 from 10 to 15.5 s.
+	w := script(packet(0, 0), packet(10, 1), packet(20, 1))
+	for scheme, want := range map[string]float64{"stock": 0.55, "lru": 1.5, "fifo": 1.5, "optimal": 1.5} {
+		if got := run(t, w, settings(scheme, 10)).MeanOccupancy; math.Abs(got-want) > 1e-9 {
+			t.Errorf("%s: %v entries on average, want %v", scheme, got, want)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"math"
+	"time"
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/internal/policy"
@@ -10,6 +11,8 @@ import (
 
 // msec is a time since the start of the run, or a duration, in milliseconds.
 type msec int64
+
+func (m msec) duration() time.Duration { return time.Duration(m) * time.Millisecond }
 
 const (
 	sweepPeriod msec = 500
@@ -31,31 +34,26 @@ type table interface {
 
 const optimal = "optimal"
 
-var baselines = map[string]func(capacity int) policy.Policy{
-	"random":    func(capacity int) policy.Policy { return policy.NewRandom(capacity, 1) },
-	"fifo":      policy.NewFIFO,
-	"slru":      policy.NewSLRU,
-	"s3-lru":    policy.NewS3LRU,
-	"arc":       policy.NewARC,
-	"s3-fifo":   policy.NewS3FIFO,
-	"sieve":     policy.NewSIEVE,
-	"lru-8way":  policy.NewSetLRU,
-	"alfe-8way": func(capacity int) policy.Policy { return policy.NewALFE(capacity, 1) },
-}
+// choosers holds the twins of the switch's policies, by name. Each adds itself
+// from its own file.
+var choosers = map[string]func(s backend.Settings, traitsOf func(flow uint32) traits) chooser{}
 
 func newTable(s backend.Settings, traitsOf func(flow uint32) traits) (table, error) {
 	name := s.Scheme.Policy
-	if newPolicy, ok := baselines[name]; ok {
-		return cache{newPolicy(s.TableSize)}, nil
+	if newPolicy := s.Scheme.OwnPolicy(); newPolicy != nil {
+		return &ownTable{policy: newPolicy(s.TableSize, s.Seed), capacity: s.TableSize}, nil
 	}
-	switch name {
-	case "", "lru":
+	for _, b := range policy.Baselines {
+		if b.Name == name {
+			return cache{b.New(s.TableSize, s.Seed)}, nil
+		}
+	}
+	switch newChooser := choosers[name]; {
+	case newChooser != nil:
+		return newOVSTable(s, newChooser(s, traitsOf)), nil
+	case name == "" || name == "lru":
 		return newOVSTable(s, nil), nil
-	case "alfe":
-		return newOVSTable(s, newRanking(newALFE(s.TableSize), traitsOf)), nil
-	case "density":
-		return newOVSTable(s, newRanking(newDensity(s.TableSize), traitsOf)), nil
-	case optimal:
+	case name == optimal:
 		return &belady{capacity: s.TableSize}, nil
 	}
 	return nil, fmt.Errorf("sim has no model of the %s policy", name)

@@ -26,9 +26,9 @@ type Host struct {
 	Switch  *sandbox.Sandbox
 	Traffic *Traffic
 
-	plan   Plan
-	before sandbox.DatapathCounts
-	peak   int
+	plan      Plan
+	before    sandbox.DatapathCounts
+	occupancy occupancy
 }
 
 // HostDriver offers all of h.Traffic to the switch. It returns the number of
@@ -43,7 +43,7 @@ func (e *Equipment) CheckDatapath(s backend.Settings) error {
 	if err := s.ValidateDatapath(); err != nil {
 		return err
 	}
-	return e.Check(s)
+	return e.checkSwitch(s)
 }
 
 // RunDatapath builds a Host with the given other_config:max-idle, hands it to
@@ -135,7 +135,7 @@ func (h *Host) Counts(ctx context.Context) (sandbox.DatapathCounts, error) {
 	counts.Hits -= h.before.Hits
 	counts.Upcalls -= h.before.Upcalls
 	counts.Refused -= h.before.Refused
-	h.peak = max(h.peak, counts.Flows)
+	h.occupancy.see(counts.Flows)
 	return counts, err
 }
 
@@ -147,6 +147,7 @@ func (h *Host) SampleOccupancy(ctx context.Context) error {
 
 // Tick reports how far the workload has got.
 func (h *Host) Tick(_ context.Context, at time.Duration) error {
+	h.occupancy.tick(at)
 	if progress := h.plan.Settings.Progress; progress != nil {
 		progress(at)
 	}
@@ -160,8 +161,8 @@ func (h *Host) result(ctx context.Context, delivered int64) (backend.Result, err
 	}
 	_, flows := h.Traffic.ledger.totals()
 	sw := backend.SwitchResult{Name: h.plan.Network.Switches[0].Name, Counts: backend.Counts{
-		Lookups: counts.Hits + counts.Upcalls, Misses: counts.Upcalls, RefusedAdds: counts.Refused, PeakOccupancy: h.peak,
-	}}
+		Lookups: counts.Hits + counts.Upcalls, Misses: counts.Upcalls, RefusedAdds: counts.Refused, PeakOccupancy: h.occupancy.peak,
+	}, MeanOccupancy: h.occupancy.mean.Value()}
 	r, err := h.plan.newResult(ctx, h.Switch, []backend.SwitchResult{sw}, flows, delivered)
 	if err != nil {
 		return backend.Result{}, err

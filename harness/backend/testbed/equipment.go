@@ -62,9 +62,14 @@ func (e *Equipment) OwnController() bool { return e.controller == nil }
 
 // Check says why the equipment cannot run these settings, or returns nil.
 func (e *Equipment) Check(s backend.Settings) error {
-	if err := s.Validate(); err != nil {
+	if err := s.ValidateTable(); err != nil {
 		return err
 	}
+	return e.checkSwitch(s)
+}
+
+// checkSwitch is the part of Check that both caches share.
+func (e *Equipment) checkSwitch(s backend.Settings) error {
 	switch {
 	case s.Scheme.SimOnly:
 		return fmt.Errorf("no switch implements scheme %s; use --backend sim", s.Scheme.Name)

@@ -58,6 +58,9 @@ func (t *Testbed) Tick(ctx context.Context, at time.Duration) error {
 	if progress := t.plan.Settings.Progress; progress != nil {
 		progress(at)
 	}
+	for _, p := range t.monitor.probes {
+		p.occupancy.tick(at)
+	}
 	if t.plan.Settings.Routing == topology.Vacancy && due(&t.monitor.nextVacancy, at, topology.VacancyPeriod) {
 		if err := t.readVacancy(ctx); err != nil {
 			return err

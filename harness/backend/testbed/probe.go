@@ -24,7 +24,7 @@ type probe struct {
 	conn *openflow.Conn
 
 	lookups, lookupsBefore int64 // during the run, and before it
-	peak                   int
+	occupancy              occupancy
 }
 
 func dialProbe(ctx context.Context, socket string) (*probe, error) {
@@ -45,7 +45,7 @@ func (p *probe) call(ctx context.Context, request openflow.Body) ([]openflow.Mes
 	return p.conn.Call(ctx, request, nil)
 }
 
-// readTable updates the lookups and the peak occupancy of table 0, which has
+// readTable updates the lookups and the occupancy of table 0, which has
 // missEntries table-miss entries.
 func (p *probe) readTable(ctx context.Context, missEntries int) error {
 	parts, err := p.call(ctx, openflow.TableStatsRequest{})
@@ -60,7 +60,7 @@ func (p *probe) readTable(ctx context.Context, missEntries int) error {
 		return errors.New("the switch has no table")
 	}
 	p.lookups = int64(reply.Tables[0].Lookups) - p.lookupsBefore
-	p.peak = max(p.peak, int(reply.Tables[0].Active)-missEntries)
+	p.occupancy.see(max(int(reply.Tables[0].Active)-missEntries, 0))
 	return nil
 }
 

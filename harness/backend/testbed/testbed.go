@@ -157,7 +157,8 @@ func (t *Testbed) result(ctx context.Context, delivered int64) (backend.Result, 
 	for i := range switches {
 		switches[i].Name = t.plan.Network.Switches[i].Name
 		switches[i].Lookups = t.monitor.probes[i].lookups - t.ledger.secondLookups(i)
-		switches[i].PeakOccupancy = t.monitor.probes[i].peak
+		switches[i].PeakOccupancy = t.monitor.probes[i].occupancy.peak
+		switches[i].MeanOccupancy = t.monitor.probes[i].occupancy.mean.Value()
 	}
 	r, err := t.plan.newResult(ctx, t.Switch, switches, flows, delivered)
 	if err != nil {

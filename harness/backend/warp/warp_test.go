@@ -196,7 +196,7 @@ func TestRefusesWhatItCannotMeasure(t *testing.T) {
 		t.Errorf("optimal: %v", err)
 	}
 	s := backendtest.Settings(t, "lru", "single")
-	s.Scheme.Policy = "newer"
+	s.Scheme.Name, s.Scheme.Policy = "newer", "newer"
 	_, err := newWarp(t, sandboxtest.PatchedPrefix(t), "").Run(t.Context(), script("a", 0), s)
 	if err == nil || !strings.Contains(err.Error(), "did not take retain-policy=newer") {
 		t.Errorf("a policy that the switch lacks: %v", err)
