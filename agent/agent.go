@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"ovs-lru/agent/internal/database"
 	"ovs-lru/agent/internal/tuner"
 	"ovs-lru/internal/target"
 )
@@ -54,8 +55,8 @@ type Agent struct {
 	keep     float64
 	headroom headroomGoals
 	log      *slog.Logger
-	vswitch  *vswitch
-	database *database
+	vswitch  *daemon
+	database *database.Servers
 	dbHealth *health
 
 	// databaseUUID is the switch's name for its database, once it has told.
@@ -98,19 +99,14 @@ func New(config Config) (*Agent, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--ovs-rundir %s: %w; give an absolute path", config.RunDir, err)
 	}
-	db := &database{
-		addresses: []target.Target{{Method: "unix", Address: filepath.Join(runDir, "db.sock")}},
-		runDir:    runDir, tls: config.TLS, timeout: timeout,
-	}
-	if config.DB != "" {
-		if err := db.useAddresses(config.DB); err != nil {
-			return nil, err
-		}
+	db, err := database.New(config.DB, runDir, config.TLS, timeout)
+	if err != nil {
+		return nil, err
 	}
 	log := cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	return &Agent{
 		mode: config.Mode, keep: keep, headroom: headroom, log: log,
-		vswitch: &vswitch{
+		vswitch: &daemon{
 			runDir: runDir, socket: config.Control, timeout: timeout,
 			health: &health{peer: "switch", log: log},
 		},

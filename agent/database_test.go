@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ovs-lru/agent/internal/database"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
 	"ovs-lru/internal/target"
@@ -168,16 +169,21 @@ func TestDatabaseOverSSL(t *testing.T) {
 	address := "ssl:127.0.0.1:" + listeningPort(t, log.String)
 
 	for authority, want := range map[string]string{"switchca": "", "controllerca": "--ca-cert"} {
-		db := &database{timeout: time.Minute, tls: target.TLSFiles{
+		db, err := database.New(address, dir, target.TLSFiles{
 			PrivateKey:  filepath.Join(dir, "agent-privkey.pem"),
 			Certificate: filepath.Join(dir, "agent-cert.pem"),
 			CACert:      filepath.Join(dir, "pki", authority, "cacert.pem"),
-		}}
-		if err := db.useAddresses(address); err != nil {
+		}, time.Minute)
+		if err != nil {
 			t.Fatal(err)
 		}
-		_, err := db.open(t.Context(), "")
-		db.disconnect()
+		conn, err := db.Open(t.Context(), func(conn *database.Conn) error {
+			_, _, err := readKeys(t.Context(), conn)
+			return err
+		})
+		if err == nil {
+			conn.Close()
+		}
 		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("trusting %s: error %v, want %q", authority, err, want)
 		}

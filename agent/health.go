@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+
+	"ovs-lru/agent/internal/fault"
 )
 
 // health follows the state of a peer, and logs only when it changes.
@@ -26,8 +28,8 @@ func (h *health) report(ctx context.Context, err error) {
 		return
 	}
 	var problem string
-	if f, ok := errors.AsType[fault](err); ok {
-		problem = f.summary
+	if f, ok := errors.AsType[fault.Fault](err); ok {
+		problem = f.Summary
 	} else if err != nil {
 		problem = "cannot use the " + h.peer
 	}

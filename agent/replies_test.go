@@ -9,9 +9,14 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"ovs-lru/agent/internal/database"
+	"ovs-lru/agent/internal/fault"
+	"ovs-lru/internal/target"
 )
 
 // Properties are checked on the same cases each time, unless -rapid.seed says otherwise.
@@ -19,12 +24,14 @@ var _ = flag.Set("rapid.seed", "1")
 
 // serveReplies returns a socket that answers the first request of each
 // connection with what reply gives. No real server can be made to talk nonsense.
-func (r rig) serveReplies(name string, reply func() io.Reader) string {
-	path := filepath.Join(r.ovs.Dir(), name)
+func serveReplies(t *testing.T, reply func() io.Reader) string {
+	path := filepath.Join(t.TempDir(), "s")
 	listener, err := net.Listen("unix", path)
-	r.check(err)
+	if err != nil {
+		t.Fatal(err)
+	}
 	var served sync.WaitGroup
-	r.Cleanup(func() {
+	t.Cleanup(func() {
 		_ = listener.Close()
 		served.Wait()
 	})
@@ -47,7 +54,7 @@ func text(s string) func() io.Reader { return func() io.Reader { return strings.
 
 func TestMalformedReplies(t *testing.T) {
 	r := newRig(t)
-	for i, reply := range []string{
+	for _, reply := range []string{
 		`{}`,
 		`{"id":null}`,
 		`{"id":null,"result":[],"error":null}`,
@@ -59,7 +66,7 @@ func TestMalformedReplies(t *testing.T) {
 		`[1]`,
 		"HTTP/1.1 400 Bad Request\r\n\r\n",
 	} {
-		socket := r.serveReplies(string(rune('a'+i)), text(reply))
+		socket := serveReplies(t, text(reply))
 		a := r.start(Config{DB: "unix:" + socket})
 		a.failSteps("does not follow the OVSDB protocol")
 		a.expectMetrics("ovs_lru_up 1", "ovs_lru_database_up 0")
@@ -73,7 +80,7 @@ func (endless) Read(p []byte) (int, error) { return copy(p, strings.Repeat("a", 
 
 func TestEndlessReplies(t *testing.T) {
 	r := newRig(t)
-	socket := r.serveReplies("endless", func() io.Reader {
+	socket := serveReplies(t, func() io.Reader {
 		return io.MultiReader(strings.NewReader(`{"id":1,"result":"`), io.LimitReader(endless{}, 2*maxReply))
 	})
 	for _, config := range []Config{{DB: "unix:" + socket}, {Control: socket, Mode: NoTune}} {
@@ -88,28 +95,28 @@ func TestEndlessReplies(t *testing.T) {
 func TestDamagedReplies(t *testing.T) {
 	parts := strings.Fields(`{"id": 1 ,"error": null ,"result": [{"rows": [{"_uuid": ["uuid", "root" ]}] },{"rows": [{"_uuid": ["uuid", ` +
 		`"row" ],"name": "br0" ,"other_config": ["map", [[ "retain-target-0" , "5" ]] ]}] }] }`)
+	var reply atomic.Value
+	socket := serveReplies(t, func() io.Reader { return strings.NewReader(reply.Load().(string)) })
+	servers, err := database.New("unix:"+socket, "", target.TLSFiles{}, 10*DefaultTimeout)
+	if err != nil {
+		t.Fatal(err)
+	}
 	rapid.Check(t, func(rt *rapid.T) {
 		damaged := append([]string{}, parts...)
 		damaged[rapid.IntRange(0, len(parts)-1).Draw(rt, "part")] =
 			rapid.SampledFrom([]string{"", "null", "7", "[]", "{}", "[[", "]]", "[null,", `[{"rows":`}).Draw(rt, "damage")
-		client, server := net.Pipe()
-		done := make(chan struct{})
-		go func() {
-			defer close(done)
-			_ = json.NewDecoder(server).Decode(new(any))
-			go io.Copy(io.Discard, server) //nolint:errcheck // takes the request's last byte, until Close
-			_, _ = io.WriteString(server, strings.Join(damaged, ""))
-			_ = server.Close()
-		}()
-		d := &database{session: newSession(client), timeout: DefaultTimeout * 10}
-		_, bridges, err := d.readKeys(t.Context())
-		d.disconnect()
-		<-done
-		if _, explained := errors.AsType[fault](err); err != nil && !explained {
+		reply.Store(strings.Join(damaged, ""))
+		conn, err := servers.Open(t.Context(), nil)
+		if err != nil {
+			rt.Fatal(err)
+		}
+		defer conn.Close()
+		_, bridges, err := readKeys(t.Context(), conn)
+		if _, explained := errors.AsType[fault.Fault](err); err != nil && !explained {
 			rt.Fatalf("no remedy for %v", err)
 		}
 		for _, bridge := range bridges {
-			if bridge.uuid.GoUUID != "row" {
+			if bridge.uuid != "row" {
 				rt.Fatalf("%s gave %+v", strings.Join(damaged, ""), bridges)
 			}
 		}

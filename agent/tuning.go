@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"ovs-lru/agent/internal/database"
 	"ovs-lru/agent/internal/tuner"
 	"ovs-lru/internal/retention"
 )
@@ -45,10 +46,10 @@ type change struct {
 // tune is one step of the Tune mode. The database, not the agent's memory, says
 // which targets are in force, so a new agent takes over the keys that it finds.
 func (a *Agent) tune(ctx context.Context, now time.Duration, stats retention.Stats, sampled bool) error {
-	defer a.database.disconnect()
-	bridges, err := a.database.open(ctx, a.databaseUUID)
+	conn, bridges, err := a.openBridges(ctx)
 	var invalid []change
 	if err == nil {
+		defer conn.Close()
 		invalid = a.adopt(bridges)
 	}
 	if !sampled {
@@ -70,7 +71,7 @@ func (a *Agent) tune(ctx context.Context, now time.Duration, stats retention.Sta
 	// A failed write is tried again at every step: a read cannot show that a
 	// full disk, say, has been mended.
 	changes := stillNeeded(bridges, decided, invalid, a.unwritten)
-	made, err := a.write(ctx, bridges, changes)
+	made, err := a.write(ctx, conn, bridges, changes)
 	if a.unwritten = nil; err != nil {
 		a.unwritten = changes
 	} else if len(made) > 0 {
@@ -213,12 +214,12 @@ func (a *Agent) forget(now time.Duration, stats retention.Stats) []change {
 }
 
 // write sends any changes to the database, and returns those that it made.
-func (a *Agent) write(ctx context.Context, bridges map[string]bridgeKeys, changes []change) (made []change, err error) {
+func (a *Agent) write(ctx context.Context, conn *database.Conn, bridges map[string]bridgeKeys, changes []change) (made []change, err error) {
 	if len(changes) > 0 {
 		owned := a.ownsKeys
-		made, err = a.database.writeKeys(ctx, bridges, changes)
+		made, err = writeKeys(ctx, conn, bridges, changes)
 		// A write that timed out may have been made.
-		_, refused := errors.AsType[*refusal](err)
+		_, refused := errors.AsType[*database.Refusal](err)
 		a.ownsKeys = owned || !refused
 	}
 	a.commit(made)
@@ -264,11 +265,11 @@ func targetValue(target int) string {
 }
 
 func (a *Agent) removeKeys(ctx context.Context) error {
-	defer a.database.disconnect()
-	bridges, err := a.database.open(ctx, a.databaseUUID)
+	conn, bridges, err := a.openBridges(ctx)
 	if err != nil {
 		return err
 	}
+	defer conn.Close()
 	var changes []change
 	for name, bridge := range bridges {
 		for number, value := range bridge.targets {
@@ -276,7 +277,7 @@ func (a *Agent) removeKeys(ctx context.Context) error {
 			changes = append(changes, removal(tableID{name, number}, from, reasonExit, "the agent is stopping"))
 		}
 	}
-	if _, err := a.write(ctx, bridges, changes); err != nil {
+	if _, err := a.write(ctx, conn, bridges, changes); err != nil {
 		return err
 	}
 	a.ownsKeys = false

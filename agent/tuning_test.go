@@ -150,9 +150,9 @@ func TestEditsBetweenReadAndWriteSurvive(t *testing.T) {
 	r := newRig(t)
 	r.addBridge("br1")
 	a := r.start(withHeadroom)
-	bridges, err := a.database.open(t.Context(), "")
+	conn, bridges, err := a.openBridges(t.Context())
 	r.check(err)
-	defer a.database.disconnect()
+	defer conn.Close()
 	r.vsctl("set", "Bridge", "br0", "other_config:retain-tables=all", "other_config:retain-max=7", "--", "del-br", "br1")
 
 	var changes []change
@@ -161,7 +161,7 @@ func TestEditsBetweenReadAndWriteSurvive(t *testing.T) {
 		c.Target = 5
 		changes = append(changes, c)
 	}
-	made, err := a.database.writeKeys(t.Context(), bridges, changes)
+	made, err := writeKeys(t.Context(), conn, bridges, changes)
 	if err != nil || len(made) != 1 || made[0].bridge != "br0" {
 		t.Errorf("made %v, %v; want only the change to br0", made, err)
 	}

@@ -1,4 +1,4 @@
-package agent
+package database
 
 import (
 	"fmt"
@@ -34,9 +34,9 @@ func parseAddresses(list string) ([]target.Target, error) {
 	return addresses, nil
 }
 
-// locateSocket resolves a relative path in the run directory, as Open vSwitch's
+// LocateSocket resolves a relative path in the run directory, as Open vSwitch's
 // own tools do, unless only the working directory has such a file.
-func locateSocket(runDir, path string) string {
+func LocateSocket(runDir, path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}

@@ -1,10 +1,11 @@
-package agent
+package database
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 
 	"github.com/ovn-org/libovsdb/ovsdb"
@@ -14,21 +15,19 @@ import (
 
 const (
 	schemaName = "Open_vSwitch"
-	// maxReply bounds a reply of the switch or the database. The statistics of a
-	// table take about 1 KiB.
-	maxReply = 32 << 20
+	maxReply   = 32 << 20
 )
 
 // errMalformed marks a reply that no ovsdb-server would send.
 var errMalformed = errors.New("the reply does not follow the OVSDB protocol")
 
-// refusal is the server's own reason for not carrying out a transaction.
-type refusal struct {
+// Refusal is the server's own reason for not carrying out a transaction.
+type Refusal struct {
 	Kind    string `json:"error"`
 	Details string `json:"details"`
 }
 
-func (r *refusal) Error() string { return fmt.Sprintf("the server says %q: %.300s", r.Kind, r.Details) }
+func (r *Refusal) Error() string { return fmt.Sprintf("the server says %q: %.300s", r.Kind, r.Details) }
 
 // session is one connection to a database server (RFC 7047).
 //
@@ -44,18 +43,20 @@ func newSession(conn net.Conn) *session {
 	return &session{conn: conn, decoder: jsonstream.NewDecoder(conn, maxReply)}
 }
 
-// result is that of one operation.
-type result struct {
-	refusal
+// Result is that of one operation.
+type Result struct {
+	Refusal
 	Count int   `json:"count"`
-	Rows  []row `json:"rows"`
+	Rows  []Row `json:"rows"`
 }
 
-// row holds the columns that the agent selects.
-type row struct {
-	UUID   [2]string `json:"_uuid"` // "uuid" and its value
-	Name   string    `json:"name"`
-	Config stringMap `json:"other_config"`
+// Row has room for each column that the agent selects, from whichever table.
+type Row struct {
+	UUID        [2]string `json:"_uuid"` // "uuid" and its value
+	Name        string    `json:"name"`
+	Type        string    `json:"type"`
+	Config      stringMap `json:"other_config"`
+	ExternalIDs stringMap `json:"external_ids"`
 }
 
 // stringMap is an OVSDB map from strings to strings.
@@ -78,11 +79,11 @@ func (m *stringMap) UnmarshalJSON(text []byte) error {
 
 // transact runs operations as one transaction, and returns a result for each. If
 // ctx ends first, it closes the connection.
-func (s *session) transact(ctx context.Context, operations ...ovsdb.Operation) ([]result, error) {
+func (s *session) transact(ctx context.Context, operations ...ovsdb.Operation) ([]Result, error) {
 	defer context.AfterFunc(ctx, func() { _ = s.conn.Close() })()
 	s.lastID++
 	err := s.send(map[string]any{"id": s.lastID, "method": "transact", "params": ovsdb.NewTransactArgs(schemaName, operations...)})
-	var results []result
+	var results []Result
 	if err == nil {
 		results, err = s.receive()
 	}
@@ -95,7 +96,7 @@ func (s *session) transact(ctx context.Context, operations ...ovsdb.Operation) (
 	// A commit that fails adds a result of its own after the last operation's.
 	for _, r := range results {
 		if r.Kind != "" {
-			return nil, &r.refusal
+			return nil, &r.Refusal
 		}
 	}
 	if len(results) != len(operations) {
@@ -108,12 +109,12 @@ func (s *session) send(message map[string]any) error { return json.NewEncoder(s.
 
 // receive waits for the reply to the latest request, and answers the server's
 // inactivity probes meanwhile.
-func (s *session) receive() ([]result, error) {
+func (s *session) receive() ([]Result, error) {
 	for {
 		var m struct {
 			ID, Params, Error json.RawMessage
 			Method            string
-			Result            []result
+			Result            []Result
 		}
 		err := s.decoder.Decode(&m)
 		switch {
@@ -128,7 +129,7 @@ func (s *session) receive() ([]result, error) {
 		case string(m.ID) != fmt.Sprint(s.lastID):
 			return nil, fmt.Errorf("%w: it has the id %.40q, not %d", errMalformed, m.ID, s.lastID)
 		case m.Error != nil && string(m.Error) != "null":
-			refused := &refusal{}
+			refused := &Refusal{}
 			if json.Unmarshal(m.Error, refused) != nil || refused.Kind == "" {
 				refused.Kind, refused.Details = "error", string(m.Error)
 			}
@@ -137,4 +138,10 @@ func (s *session) receive() ([]result, error) {
 			return m.Result, nil
 		}
 	}
+}
+
+// connectionFailed tells a broken connection from a peer that talks nonsense.
+func connectionFailed(err error) bool {
+	_, network := errors.AsType[*net.OpError](err)
+	return network || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
