@@ -36,6 +36,8 @@ type Config struct {
 	IgnoreMoves bool
 	// CacheDrops also caches entries that drop packets.
 	CacheDrops bool
+	// CacheRewrites also caches entries that rewrite IP addresses or transport ports.
+	CacheRewrites bool
 	// An entry whose cookie equals ExcludeCookie on the bits of a non-zero
 	// ExcludeMask is never cached.
 	ExcludeCookie, ExcludeMask uint64

@@ -51,7 +51,8 @@ func New(config Config) (*Proxy, error) {
 		MaxSwitches: config.MaxSwitches, Clock: config.Clock, Log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
 		Tables: table.Options{
 			Store:   store.Options{Budget: budget, BucketSize: config.BucketSize, SHA1: config.Hash == HashSHA1},
-			MaxIdle: config.MaxIdle, MaxStale: config.MaxStale, CacheDrops: config.CacheDrops, IgnoreMoves: config.IgnoreMoves,
+			MaxIdle: config.MaxIdle, MaxStale: config.MaxStale, IgnoreMoves: config.IgnoreMoves,
+			CacheDrops: config.CacheDrops, CacheRewrites: config.CacheRewrites,
 			ExcludeCookie: config.ExcludeCookie, ExcludeMask: config.ExcludeMask,
 			PollInterval: config.PollInterval, ElephantBytes: config.ElephantBytes, MarkElephants: config.MarkElephants,
 		},

@@ -74,6 +74,7 @@ tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH. SIGHUP empties the cache. It serves
 	flags.DurationVar(&c.MaxStale, "max-stale", c.MaxStale, "how long an entry lives after first leaving its switch, whatever its traffic; 0 for no bound")
 	flags.Var(movesFlag{&c.IgnoreMoves}, "moves", "whether a host that shows up on another port loses its entries")
 	flags.BoolVar(&c.CacheDrops, "cache-drops", false, "also cache entries that drop")
+	flags.BoolVar(&c.CacheRewrites, "cache-rewrites", false, "also cache entries that rewrite IP addresses or transport ports")
 	flags.Var(cookieFilter{&c.ExcludeCookie, &c.ExcludeMask}, "exclude-cookie", "never cache entries with this cookie")
 	flags.DurationVar(&c.PollInterval, "poll-interval", c.PollInterval, "time between polls of flow statistics")
 	flags.Var((*byteSize)(&c.ElephantBytes), "elephant-bytes", "traffic in one poll interval that makes a flow an elephant")

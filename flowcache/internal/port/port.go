@@ -37,8 +37,8 @@ type Set struct {
 }
 
 type group struct {
-	failover bool
-	buckets  []bucket
+	failover, readdresses bool
+	buckets               []bucket
 }
 
 type bucket struct{ ports, groups []uint32 }
@@ -89,6 +89,7 @@ func (s *Set) GroupMod(v openflow.Version, mod openflow.GroupMod) {
 	for _, actions := range mod.Buckets {
 		l := action.List{openflow.Apply(actions...)}
 		g.buckets = append(g.buckets, bucket{l.Ports(v), l.Groups()})
+		g.readdresses = g.readdresses || l.Readdresses(v)
 		members += 1 + len(actions)
 	}
 	delete(s.groups, mod.Group)
@@ -105,6 +106,18 @@ func (s *Set) GroupMod(v openflow.Version, mod openflow.GroupMod) {
 
 // ForgetGroups is for when the switch's groups may differ from those followed.
 func (s *Set) ForgetGroups() { s.groups = nil }
+
+// Readdress reports whether one of some groups may rewrite an IP address or a
+// transport port. One whose buckets are not known may.
+func (s *Set) Readdress(groups []uint32) bool { return s.readdress(groups, maxDepth) }
+
+func (s *Set) readdress(groups []uint32, depth int) bool {
+	return slices.ContainsFunc(groups, func(id uint32) bool {
+		g, known := s.groups[id]
+		return !known || depth == 0 || g.readdresses ||
+			slices.ContainsFunc(g.buckets, func(b bucket) bool { return s.readdress(b.groups, depth-1) })
+	})
+}
 
 // Usable reports whether packets get through all of some ports and groups. For a
 // fast-failover group one bucket is enough. A group whose buckets are not known

@@ -36,7 +36,7 @@ func (t *Tables) PortList(part openflow.PortList) {
 // PortOff demotes the entries that use a port. A switch need not report a port
 // that goes down to the controller that switched it off.
 func (t *Tables) PortOff(port uint32) {
-	t.demoteByPorts(func(ports, groups []uint32) bool { return slices.Contains(ports, port) || len(groups) > 0 })
+	t.demoteUsers(tally.CausePort, func(ports, groups []uint32) bool { return slices.Contains(ports, port) || len(groups) > 0 })
 }
 
 // GroupMod follows a change to a group, other than the end of its entries.
@@ -44,21 +44,25 @@ func (t *Tables) GroupMod(v openflow.Version, mod openflow.GroupMod) {
 	if t.ports.GroupMod(v, mod); mod.Command != openflow.ModAdd && !t.ports.Usable(nil, []uint32{mod.Group}, mod.Command == openflow.ModDelete) {
 		t.demoteUnusable(false)
 	}
+	if mod.Command != openflow.ModAdd && mod.Command != openflow.ModDelete && !t.options.CacheRewrites && t.ports.Readdress([]uint32{mod.Group}) {
+		t.demoteUsers(tally.CauseModified, func(_, groups []uint32) bool { return t.ports.Readdress(groups) })
+	}
 }
 
 // demoteUnusable demotes the entries that match or send to a port that is not
 // usable. A group whose buckets are not known counts as the argument says.
 func (t *Tables) demoteUnusable(unknownGroups bool) {
-	t.demoteByPorts(func(ports, groups []uint32) bool { return !t.ports.Usable(ports, groups, unknownGroups) })
+	t.demoteUsers(tally.CausePort, func(ports, groups []uint32) bool { return !t.ports.Usable(ports, groups, unknownGroups) })
 }
 
-func (t *Tables) demoteByPorts(test func(ports, groups []uint32) bool) {
+// demoteUsers demotes the entries whose ports and groups pass a test.
+func (t *Tables) demoteUsers(why tally.Cause, test func(ports, groups []uint32) bool) {
 	for _, e := range t.entries.list() {
 		if !e.state.cached() {
 			continue
 		}
 		if p, ins := e.Pattern(), e.instructions(); test(withInPort(ins.Ports(e.message.Version()), &p), ins.Groups()) {
-			t.demote(e, tally.CausePort)
+			t.demote(e, why)
 		}
 	}
 }

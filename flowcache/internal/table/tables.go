@@ -25,7 +25,8 @@ type Options struct {
 	Store                      store.Options
 	MaxIdle, MaxStale          time.Duration
 	ExcludeCookie, ExcludeMask uint64
-	CacheDrops, IgnoreMoves    bool
+	CacheDrops, CacheRewrites  bool
+	IgnoreMoves                bool
 	PollInterval               time.Duration
 	ElephantBytes              int64
 	MarkElephants              bool

@@ -11,6 +11,7 @@ const (
 	None Reason = iota
 	NoTimeout
 	Drop
+	Rewrite
 	Cookie
 	Match
 	Actions
@@ -44,8 +45,10 @@ const (
 var wording = [Reasons]struct{ label, what, why string }{
 	NoTimeout: {"no_timeout", notCached, "it has no timeout, so it stays in the switch"},
 	Drop:      {"drop", notCached, "it drops packets, and a temporary block should end; --cache-drops caches it"},
-	Cookie:    {"cookie", notCached, "--exclude-cookie selects it"},
-	Match:     {"match", notCached, "it matches a field that the proxy cannot read from a packet"},
+	Rewrite: {"rewrite", notCached, "it rewrites IP addresses or ports, or uses a group that may, and a load balancer or NAT " +
+		"needs the packet-ins to remember its connections; --cache-rewrites caches it"},
+	Cookie: {"cookie", notCached, "--exclude-cookie selects it"},
+	Match:  {"match", notCached, "it matches a field that the proxy cannot read from a packet"},
 	Actions: {"actions", notCached,
 		"it sends to the controller, uses an extension, or is past table 0 and does more than apply actions"},
 	Port:  {"port", notCached, "a port that it uses is down or missing"},
