@@ -9,6 +9,7 @@ import (
 // Open vSwitch also accepts a field by its older, Nicira name.
 const (
 	nxmIPSrc, nxmUDPDst    openflow.FieldID = 7, 12 // with ip_dst and the other ports between them
+	nxmARPSPA, nxmARPTPA   openflow.FieldID = 16, 17
 	nxmIPv6Src, nxmIPv6Dst openflow.FieldID = 1<<7 + 19, 1<<7 + 20
 )
 
@@ -38,7 +39,10 @@ func isAddress(data []byte, at int) bool {
 	if len(data) < at+4 {
 		return false
 	}
-	id := openflow.FieldID(be.Uint32(data[at:]) >> 9)
-	return openflow.IPv4Src <= id && id <= openflow.SCTPDst || id == openflow.IPv6Src || id == openflow.IPv6Dst ||
-		nxmIPSrc <= id && id <= nxmUDPDst || id == nxmIPv6Src || id == nxmIPv6Dst
+	switch id := openflow.FieldID(be.Uint32(data[at:]) >> 9); id {
+	case openflow.IPv6Src, openflow.IPv6Dst, openflow.ARPSPA, openflow.ARPTPA, nxmIPv6Src, nxmIPv6Dst, nxmARPSPA, nxmARPTPA:
+		return true
+	default:
+		return openflow.IPv4Src <= id && id <= openflow.SCTPDst || nxmIPSrc <= id && id <= nxmUDPDst
+	}
 }
