@@ -24,7 +24,7 @@ const socketBuffer = 4 << 20
 // flow. It receives through its UDP stack, so that only a sound packet at the
 // right host counts.
 type hosts struct {
-	pids      []int
+	netns     []string  // the path of each host's network namespace
 	epoch     time.Time // from which stamps count
 	senders   []int     // packet sockets, by host
 	listeners map[netip.AddrPort]*net.UDPConn
@@ -36,10 +36,10 @@ type hosts struct {
 	latencies []time.Duration
 }
 
-func openHosts(pids []int) (*hosts, error) {
-	h := &hosts{pids: pids, epoch: time.Now(), listeners: map[netip.AddrPort]*net.UDPConn{}}
-	for host, pid := range pids {
-		err := sandbox.InNamespace(namespaceOf(pid), func() error { return h.openSender(host) })
+func openHosts(netns []string) (*hosts, error) {
+	h := &hosts{netns: netns, epoch: time.Now(), listeners: map[netip.AddrPort]*net.UDPConn{}}
+	for host, path := range netns {
+		err := sandbox.InNamespace(path, func() error { return h.openSender(host) })
 		if err == nil {
 			err = h.listen(host, testbed.FirstPort)
 		}
@@ -73,7 +73,7 @@ func (h *hosts) listen(host int, port uint16) error {
 	if h.listeners[address] != nil {
 		return nil
 	}
-	return sandbox.InNamespace(namespaceOf(h.pids[host]), func() error {
+	return sandbox.InNamespace(h.netns[host], func() error {
 		conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address))
 		if err != nil {
 			return err

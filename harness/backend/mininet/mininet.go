@@ -75,7 +75,7 @@ func (b mininet) withNetwork(ctx context.Context, w workload.Workload, s backend
 		return backend.Result{}, err
 	}
 	defer network.stop()
-	hosts, err := openHosts(network.hostPIDs)
+	hosts, err := openHosts(network.hosts)
 	if err != nil {
 		return backend.Result{}, err
 	}
@@ -83,7 +83,7 @@ func (b mininet) withNetwork(ctx context.Context, w workload.Workload, s backend
 	divisor := b.divisor(s)
 	plan := testbed.Plan{
 		Backend: b.Name(), Workload: w, Settings: s, Network: shape,
-		Datapath: sandbox.Userspace, Netns: namespaceOf(network.cmd.Process.Pid),
+		Datapath: sandbox.Userspace, Netns: network.switches,
 		Divisor: divisor, MovedClock: divisor < b.speed,
 	}
 	// The kernel stamps its flows with a clock that cannot be moved.

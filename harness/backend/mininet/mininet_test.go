@@ -228,7 +228,6 @@ func TestCancelLeavesNothing(t *testing.T) {
 	}
 }
 
-// In a chroot that is no mount point, mnexec fails in this way.
 func TestHostThatCannotStartIsAnError(t *testing.T) {
 	if err := checkMachine(); err != nil {
 		sandboxtest.Missing(t, err)

@@ -28,9 +28,12 @@ var script string
 // namespace, so that the kernel ends every host with it, and with the hosts go
 // their network namespaces and interfaces.
 type network struct {
-	cmd      *exec.Cmd
-	stdin    io.WriteCloser // closes by itself if bench is killed, which ends the script
-	hostPIDs []int
+	cmd   *exec.Cmd
+	stdin io.WriteCloser // closes by itself if bench is killed, which ends the script
+
+	// The paths of network namespaces.
+	switches string
+	hosts    []string
 }
 
 // The JSON that network.py reads. A link holds arguments of Mininet.addLink.
@@ -77,8 +80,12 @@ func planNetwork(t *topology.Topology) networkPlan {
 }
 
 // pythonCommand runs code in new namespaces, out of reach of the terminal's Ctrl-C.
+//
+// Mininet tells ip where to put a link by a process id, which newer releases of ip
+// look up in /proc. In the machine's /proc that id is some other process, so the
+// code gets a /proc that shows only the run.
 func pythonCommand(code string) *exec.Cmd {
-	cmd := exec.Command(python, "-I", "-c", code)
+	cmd := exec.Command("unshare", "--mount-proc", python, "-I", "-c", code)
 	cmd.Dir = "/"
 	// Mininet needs ifconfig, which a user's own PATH may not reach.
 	cmd.Env = append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
@@ -91,16 +98,30 @@ func checkMachine() error {
 	if os.Geteuid() != 0 {
 		return errors.New("the mininet back end needs root; run it with sudo, or use --backend warp")
 	}
+	if !ownProc() {
+		return errors.New("the mininet back end finds its hosts in /proc, which here shows another process namespace or none; " +
+			"mount it afresh (unshare --mount-proc), or use --backend warp")
+	}
 	output, err := pythonCommand(`import mininet.node, shutil
 assert all(map(shutil.which, ["mnexec", "ifconfig", "ip"])), "mnexec, ifconfig or ip is missing"`).CombinedOutput()
 	switch {
 	case errors.Is(err, os.ErrPermission):
 		return errors.New("the mininet back end needs to make namespaces, which this machine or container forbids; use --backend warp")
+	case bytes.HasPrefix(output, []byte("unshare:")):
+		return fmt.Errorf("the mininet back end cannot mount a /proc of its own (%s); in a chroot, bind-mount the root on itself, or use --backend warp",
+			lastLine(string(output)))
 	case err != nil:
 		return fmt.Errorf("the mininet back end cannot load Mininet (%s); run \"apt-get install mininet\", or use --backend warp",
 			lastLine(err.Error()+"\n"+string(output)))
 	}
 	return nil
+}
+
+// ownProc reports whether /proc numbers processes as this process does. The line
+// NSpid has an id for each namespace from that of /proc down to this process's own.
+func ownProc() bool {
+	status, _ := os.ReadFile("/proc/self/status")
+	return bytes.Contains(status, fmt.Appendf(nil, "\nNSpid:\t%d\n", os.Getpid()))
 }
 
 func startNetwork(ctx context.Context, t *topology.Topology) (*network, error) {
@@ -118,10 +139,16 @@ func startNetwork(ctx context.Context, t *topology.Topology) (*network, error) {
 		return nil, fmt.Errorf("start Mininet: %w", err)
 	}
 	defer context.AfterFunc(ctx, func() { _ = n.cmd.Process.Kill() })()
+	var hostPIDs []int
 	if err = json.NewEncoder(n.stdin).Encode(planNetwork(t)); err == nil {
-		err = json.NewDecoder(stdout).Decode(&n.hostPIDs)
+		err = json.NewDecoder(stdout).Decode(&hostPIDs)
 	}
 	if err == nil {
+		process := fmt.Sprintf("/proc/%d", n.cmd.Process.Pid)
+		n.switches = process + "/ns/net"
+		for _, pid := range hostPIDs {
+			n.hosts = append(n.hosts, fmt.Sprintf("%s/root/proc/%d/ns/net", process, pid))
+		}
 		return n, nil
 	}
 	n.stop()
@@ -136,8 +163,6 @@ func (n *network) stop() {
 	_ = n.cmd.Process.Kill() // Fails only if it has ended.
 	_ = n.cmd.Wait()         // Reports the signal.
 }
-
-func namespaceOf(pid int) string { return fmt.Sprintf("/proc/%d/ns/net", pid) }
 
 func lastLine(text string) string {
 	text = strings.TrimSpace(text)

@@ -1,11 +1,12 @@
 """Builds a Mininet network for bench, and keeps it until standard input ends.
 
-bench starts this in network and process namespaces of its own, and sends the
-network as one line of JSON. The reply is one line too: the hosts' process ids.
+bench starts this in network, process and mount namespaces of its own, and sends
+the network as one line of JSON. The reply is one line too: the hosts' process ids.
 bench then attaches the switches' interfaces to its own ovs-vswitchd.
 """
 
 import json
+import os
 import subprocess
 import sys
 from typing import Any
@@ -16,8 +17,13 @@ from mininet.node import Switch
 
 # Router solicitations would be table misses that the workload did not cause.
 DISABLE_IPV6 = "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6"
-# /proc is that of bench's process namespace, so bench sees this same id.
-PRINT_PID = "read -r pid _ < /proc/self/stat; echo $pid"
+NAMED_NAMESPACES = "/var/run/netns"
+
+
+def hide_named_namespaces() -> None:
+    """Keeps "ip ... netns 7" from taking the machine's namespace "7" for process 7."""
+    if os.path.isdir(NAMED_NAMESPACES):
+        subprocess.run(["mount", "-n", "-t", "tmpfs", "none", NAMED_NAMESPACES], check=True)
 
 
 def build(plan: dict[str, Any]) -> Any:
@@ -39,18 +45,17 @@ def check_hosts() -> None:
     """Exits if a host cannot start, which Mininet would wait for without end."""
     trial = subprocess.run(["mnexec", "-n", "true"], stderr=subprocess.PIPE, text=True)
     if trial.returncode:
-        sys.exit(
-            f"mnexec cannot make a host's namespaces ({trial.stderr.strip()}); "
-            "in a chroot, bind-mount the root on itself, or use --backend warp"
-        )
+        cause = trial.stderr.strip()
+        sys.exit(f"mnexec cannot make a host's namespaces ({cause}); use --backend warp")
 
 
 def main() -> None:
     """Serves one run."""
     setLogLevel("error")
     check_hosts()
+    hide_named_namespaces()
     net = build(json.loads(sys.stdin.readline()))
-    print(json.dumps([int(h.cmd(PRINT_PID)) for h in net.hosts]), flush=True)
+    print(json.dumps([host.pid for host in net.hosts]), flush=True)
     sys.stdin.read()
 
 
