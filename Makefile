@@ -19,7 +19,7 @@ GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 .NOTPARALLEL:
 .PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
-	check-install check-vm check-vagrant cost ovn
+	check-series check-alone check-install check-vm check-vagrant cost ovn
 
 all: build ovs ## Build the commands and the switch
 
@@ -48,7 +48,7 @@ test: ## Run all the quick tests (needs root)
 	@[ "$$(id -u)" = 0 ] || { echo "Mininet needs root; run 'sudo make test'" >&2; exit 1; }
 	@ci/install build demo test
 	@$(MAKE) --no-print-directory ovs ovs-stock
-	$(TREE) check patched -k retention -j$(JOBS)
+	$(TREE) check patched -k retention -k revert -j$(JOBS)
 	CI=true $(GO) test -count=1 $(SEQUENTIAL)
 	CI=true $(GO) test -race -count=1 -timeout 20m $$($(GO) list ./... | grep -vxF $(SEQUENTIAL))
 
@@ -77,12 +77,19 @@ patches: ## Turn build/ovs-edit back into ovs-patches/
 series: ## Write the four patch series into build/series
 	@$(TREE) series
 
+check-series: ## Build every patch of every series in turn
+	@$(TREE) steps
+
+check-alone: ## Build every patch of fixes, and of datapath, with no other series
+	@$(TREE) steps fixes
+	@$(TREE) steps datapath
+
 check-ovs: ## Run OVS's whole test suite; fail on a test that passes unpatched
 	ovs-patches/check-ovs -j$(JOBS) $(TESTS)
 
 check-asan: ovs-stock ## Run the retention and differential tests under ASan and UBSan
 	$(TREE) build asan
-	$(TREE) check asan -k retention -j$(JOBS)
+	$(TREE) check asan -k retention -k revert -j$(JOBS)
 	OVS_LRU_PREFIX='$(CURDIR)/build/ovs-asan' $(PROOF)/... -run Differential
 
 check-long: ovs ovs-stock ## Run the long differential test
