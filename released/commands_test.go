@@ -32,6 +32,7 @@ func TestCommands(t *testing.T) {
 		}
 		wantKept(t, "flags.txt", flags)
 	})
+	t.Run("results", func(t *testing.T) { wantKept(t, "results.txt", resultsOf(t, bin)) })
 	t.Run("metrics", func(t *testing.T) { wantKept(t, "metrics.txt", metricsOf(t, bin)) })
 }
 
@@ -72,6 +73,7 @@ func metricsOf(t *testing.T, bin string) []string {
 	check(t, ovs.AddBridge(ctx, "br0", 2, "other_config:retain-tables=0"))
 	check(t, ovs.LimitTable(ctx, "br0", 0, 100, true))
 	check(t, ovs.AddBridge(ctx, "br1", 2))
+	retainDatapath(t, ovs)
 	policy := filepath.Join(dir, "policy.flows")
 	check(t, os.WriteFile(policy, []byte("priority=2,ip,actions=output:2\npriority=1,actions=drop\n"), 0o600))
 

@@ -7,6 +7,6 @@
 //
 //	go test ./released -record NAME
 //
-// Stored results, topologies and plans are tested beside the commands that read
-// and write them.
+// Stored results, topologies and plans of format version 1 are also tested beside
+// the commands that read and write them.
 package released

@@ -2,6 +2,7 @@ package released
 
 import (
 	"flag"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -54,4 +55,24 @@ func check(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+// fieldsOf lists the path and type of each field of a JSON value. The items of an
+// array share its path.
+func fieldsOf(path string, value any) []string {
+	var lines []string
+	switch value := value.(type) {
+	case map[string]any:
+		for key, member := range value {
+			lines = append(lines, fieldsOf(path+"."+key, member)...)
+		}
+		return lines
+	case []any:
+		for _, item := range value {
+			lines = append(lines, fieldsOf(path+"[]", item)...)
+		}
+	case nil:
+		return nil // A later release may know the value.
+	}
+	return append(lines, fmt.Sprintf("%s %T", path, value))
 }

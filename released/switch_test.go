@@ -57,12 +57,20 @@ func settingsIn(shown string) map[string]bool {
 	return settings
 }
 
+func retainDatapath(t *testing.T, ovs *sandbox.Sandbox) {
+	t.Helper()
+	_, err := ovs.Vsctl(t.Context(), "set", "Open_vSwitch", ".", "other_config:retain-datapath=true")
+	check(t, err)
+	check(t, ovs.Sweep(t.Context()))
+}
+
 func TestSwitchCommandsAndStatistics(t *testing.T) {
 	t.Parallel()
 	ctx := t.Context()
 	ovs := sandboxtest.Patched(t, sandbox.Options{})
 	check(t, ovs.AddBridge(ctx, "br0", 0, "other_config:retain-tables=0", "other_config:retain-target-0=5"))
 	check(t, ovs.LimitTable(ctx, "br0", 0, 100, true))
+	retainDatapath(t, ovs)
 	replies := map[string]string{}
 	for _, command := range []string{"list-commands", retention.StatsCommand} {
 		var err error
@@ -78,19 +86,6 @@ func TestSwitchCommandsAndStatistics(t *testing.T) {
 		}
 	}
 	wantKept(t, "switch.txt", lines)
-}
-
-// fieldsOf lists the path and type of each field of a JSON value.
-func fieldsOf(path string, value any) []string {
-	object, isObject := value.(map[string]any)
-	if !isObject {
-		return []string{fmt.Sprintf("%s %T", path, value)}
-	}
-	var lines []string
-	for key, member := range object {
-		lines = append(lines, fieldsOf(path+"."+key, member)...)
-	}
-	return lines
 }
 
 func TestStoredStatistics(t *testing.T) {
