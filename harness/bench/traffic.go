@@ -97,7 +97,7 @@ func (t *trafficFlags) open(cmd *cobra.Command, defaultHosts int) ([]workload.Wo
 // check refuses a flag that would otherwise have no effect.
 func (t *trafficFlags) check(cmd *cobra.Command) error {
 	fs := cmd.Flags()
-	unused, advice := []string{"match", "decap", "time-scale"}, "applies only with --trace"
+	unused, advice := []string{"match", "decap", "time-scale", "columns"}, "applies only with --trace"
 	if fs.Changed("trace") {
 		unused, advice = generatorFlags, "shapes generated traffic, and does not go with --trace"
 	}

@@ -33,6 +33,8 @@ func (t *traceFlags) register(cmd *cobra.Command) {
 	fs.StringVar((*string)(&t.options.Match), "match", string(workload.IPPair), "what makes a flow in a trace: mac-pair, ip-pair or 5-tuple")
 	fs.BoolVar(&t.options.Decap, "decap", false, "count the flows inside VXLAN, Geneve, GRE, ERSPAN, TZSP and other tunnels")
 	fs.Float64Var(&t.options.TimeScale, "time-scale", 1, "play a trace `N` times faster, with timeouts unchanged; 0.01 is a hundred times slower")
+	fs.StringVar(&t.options.Columns, "columns", "", "read a table of any other format, as `FIELD=COLUMN,...`. A column is a heading, "+
+		"a JSON key such as a.b, or a number from 1; a time's may end in a unit such as :ms. The fields are "+trace.ColumnFields())
 	offer(cmd, "match", string(workload.MACPair), string(workload.IPPair), string(workload.FiveTuple))
 }
 

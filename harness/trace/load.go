@@ -2,7 +2,6 @@ package trace
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +29,9 @@ type loader struct {
 // load fills b.
 func load(ctx context.Context, inputs []Input, opts Options, b *builder) (err error) {
 	l := &loader{opts: opts, trace: b, tables: table.Reader{Options: packet.Options{Match: opts.Match, Decap: opts.Decap}}}
+	if l.tables.Columns, err = table.ParseColumns(opts.Columns); err != nil {
+		return err
+	}
 	defer func() {
 		if l.records != nil {
 			_ = l.recordsFile.Close()
@@ -84,17 +86,6 @@ func (l *loader) read(ctx context.Context, r io.Reader, name string) error {
 	return nil
 }
 
-// binaryRecords are recognised only to say what to do about them.
-var binaryRecords = []struct{ magic, advice string }{
-	{"\x0c\xa5\x01\x00", nfdumpAdvice}, {"\x0c\xa5\x02\x00", nfdumpAdvice}, {"\xa5\x0c\x00", nfdumpAdvice},
-	{"\x83\x10\x00\x20", argusAdvice}, {"\x85\x10\x00\x20", argusAdvice},
-}
-
-const (
-	nfdumpAdvice = "the file is in nfdump's own format: pipe in the output of nfdump -o csv -r FILE"
-	argusAdvice  = "the file is in Argus's own format: pipe in the output of ra -n -u -c , -s +dur +spkts +dpkts -r FILE"
-)
-
 // parse tells the format from the content, and gives b every frame.
 func (l *loader) parse(r *bufio.Reader, b *builder) (packet.Findings, error) {
 	head, err := r.Peek(4) // after some bytes, an error shows again where they end
@@ -104,10 +95,8 @@ func (l *loader) parse(r *bufio.Reader, b *builder) (packet.Findings, error) {
 	case len(head) == 0:
 		return packet.Findings{}, err
 	}
-	for _, format := range binaryRecords {
-		if bytes.HasPrefix(head, []byte(format.magic)) {
-			return packet.Findings{}, errors.New(format.advice)
-		}
+	if err := refuseBinaryRecords(r); err != nil {
+		return packet.Findings{}, err
 	}
 	if format, isCapture := capture.Detect(r); isCapture {
 		return format.Read(r, l.tables.Options, b)

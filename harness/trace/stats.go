@@ -11,8 +11,8 @@ import (
 
 // Stats count what a trace held and what had to be mended. The JSON names are public.
 type Stats struct {
-	// Format is pcap, pcapng, erf, legacy-erf, csv, json, zeek, argus, nfdump,
-	// cicflowmeter or flow-records. Those of several inputs are joined by "+".
+	// Format is pcap, pcapng, erf, legacy-erf, csv, json, flow-records, or the tool
+	// that wrote the records, such as zeek. Those of several inputs are joined by "+".
 	Format  string           `json:"format"`
 	Frames  int64            `json:"frames"`
 	Packets int64            `json:"packets"` // frames that have the matched fields

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"ovs-lru/harness/trace/internal/packet"
+	"ovs-lru/harness/trace/internal/table"
 	"ovs-lru/harness/workload"
 )
 
@@ -37,7 +38,12 @@ type Options struct {
 	TimeScale float64
 	// Decap takes flows from the innermost headers of a tunnel, not the outermost.
 	Decap bool
+	// Columns says what the columns of a table hold, as in "time=When,src=From,dst=To".
+	Columns string
 }
+
+// ColumnFields lists the names that Options.Columns can give a column.
+func ColumnFields() string { return table.Fields() }
 
 // parseMatch looks a match up by name, in any letter case.
 func parseMatch(name string) (workload.Match, error) {

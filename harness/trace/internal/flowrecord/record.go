@@ -18,7 +18,12 @@ type Record struct {
 }
 
 // Count is the traffic in one direction.
-type Count struct{ Packets, Bytes uint64 }
+type Count struct {
+	Packets, Bytes uint64
+	// Earlier are the packets that earlier records of the flow have counted, if
+	// each of its records has the same start.
+	Earlier uint64
+}
 
 // train is one direction of a record: packets at even distances, the first at
 // its start and the last at its end. The fields are exported for encoding/binary.
@@ -37,6 +42,11 @@ func newTrain(start time.Time, duration time.Duration, key packet.Key, count Cou
 	if size == 0 {
 		size = unknownSize
 	}
+	if count.Earlier > 0 { // they have taken the first places
+		hi, lo := bits.Mul64(uint64(duration), count.Earlier)
+		taken, _ := bits.Div64(hi, lo, count.Earlier+count.Packets-1)
+		start, duration = start.Add(time.Duration(taken)), duration-time.Duration(taken)
+	}
 	return train{start.Unix(), duration, count.Packets, int32(start.Nanosecond()), size, key}
 }
 
@@ -47,7 +57,7 @@ func (r *Record) appendTrains(trains []train) []train {
 	}
 	if r.Reverse.Packets > 0 {
 		start := r.Start
-		if r.Reverse.Packets == 1 && r.Forward.Packets > 0 {
+		if r.Reverse.Packets == 1 && r.Reverse.Earlier == 0 && r.Forward.Packets > 0 {
 			start = start.Add(r.Duration) // a single answer ends the flow
 		}
 		trains = append(trains, newTrain(start, r.Duration, r.Key.Reversed(), r.Reverse))

@@ -36,18 +36,20 @@ type Skip string
 
 // The reasons to leave a frame out.
 const (
-	NotSkipped     Skip = ""
-	NotIP          Skip = "not IP"
-	NoMACs         Skip = "no MAC addresses"
-	NoPorts        Skip = "no protocol or ports"
-	TooShort       Skip = "captured too short"
-	Malformed      Skip = "malformed"
-	NoTimestamp    Skip = "no timestamp"
-	UnknownLink    Skip = "unsupported link type"
-	Encrypted      Skip = "encrypted"
-	TooDeep        Skip = "nested too deep"
-	TunnelFragment Skip = "later fragment of a tunnel"
-	EmptyRecord    Skip = "record without packets"
+	NotSkipped      Skip = ""
+	NotIP           Skip = "not IP"
+	NoMACs          Skip = "no MAC addresses"
+	NoPorts         Skip = "no protocol or ports"
+	TooShort        Skip = "captured too short"
+	Malformed       Skip = "malformed"
+	NoTimestamp     Skip = "no timestamp"
+	UnknownLink     Skip = "unsupported link type"
+	Encrypted       Skip = "encrypted"
+	TooDeep         Skip = "nested too deep"
+	TunnelFragment  Skip = "later fragment of a tunnel"
+	EmptyRecord     Skip = "record without packets"
+	NotARecord      Skip = "not a flow record"
+	DuplicateRecord Skip = "duplicate record"
 )
 
 // Timed is a packet on its way from one ordering to the next.

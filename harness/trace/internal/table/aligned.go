@@ -2,7 +2,6 @@ package table
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
@@ -33,30 +32,21 @@ var (
 	endpoints = []string{"srcaddr", "sport", "dir", "dstaddr", "dport"}
 )
 
-// errFirewallEvents is about the default output of nfdump as Debian builds it.
-var errFirewallEvents = errors.New("this output of nfdump lists firewall events, and counts no packets: add -o csv")
-
-// alignedHeader returns the header of such a table, or one without names if
-// text is none.
-func alignedHeader(text string, line int) (header, error) {
+// alignedHeader returns the header of such a table, if text is one.
+func alignedHeader(text string, line int, user Columns) (h header, found bool) {
 	headings := strings.Join(strings.Fields(country.ReplaceAllString(strings.ToLower(clean(text)), "")), " ")
 	names := strings.Fields(nfdumpHeadings.Replace(headings))
 	has := func(name string) bool { return slices.Contains(names, name) }
-	switch {
-	case strings.ContainsAny(text, ",;|\t") || !has("srcaddr") || !has("dstaddr"):
-		return header{}, nil
-	case has("xevent"):
-		return header{}, errFirewallEvents
-	case !has("firstseen") && !has("starttime"):
-		return header{}, nil
+	if strings.ContainsAny(text, ",;|\t") || !has("srcaddr") || !has("dstaddr") || !has("firstseen") && !has("starttime") {
+		return h, false
 	}
-	h := newHeader(names, line, wholeLine)
+	h = newHeader(names, line, wholeLine, user)
 	if has("starttime") {
 		for _, span := range word.FindAllStringIndex(text, -1) {
 			h.ends = append(h.ends, span[1])
 		}
 	}
-	return h, nil
+	return h, true
 }
 
 // splitAligned returns the cells of a line, or one empty cell if it is no record.

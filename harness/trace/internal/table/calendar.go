@@ -12,8 +12,9 @@ import (
 // calendar reads times of day, with or without a date. One serves all files of
 // a trace, so that dates in an unknown order keep their distances.
 type calendar struct {
-	tool    string // see header
-	newFile bool   // no date of the present file has been read
+	records, javaClock bool // of the present file
+	halfDay            halfDay
+	newFile            bool // no date of the present file has been read
 	// Whether the last time had only minutes, and whether any in the file had.
 	lacksSeconds, lackedSeconds bool
 
@@ -26,12 +27,13 @@ type calendar struct {
 	timeOfDay time.Duration
 }
 
-func (c *calendar) startFile(tool string) {
-	c.tool, c.newFile, c.lacksSeconds, c.lackedSeconds = tool, true, false, false
+func (c *calendar) startFile(h *header) {
+	c.records, c.javaClock, c.halfDay = h.holdsRecords(), h.format.javaClock, halfDay{}
+	c.newFile, c.lacksSeconds, c.lackedSeconds = true, false, false
 }
 
 var (
-	timestamp = regexp.MustCompile(`(?i)^(?:(.*?\d),?[T _.]\s*)??` + // date
+	timestamp = regexp.MustCompile(`(?i)^(?:(.*?\d),?[T _.+]\s*)??` + // date
 		`(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?` + // hours, minutes, seconds, fraction
 		`(?:[\s\x{a0}\x{202f}]*([AP])\.? ?M\b\.?)?` +
 		`\s*(?:(?:UTC|GMT)?([-+]\d\d):?(\d\d)?(?: [A-Z]+)?|(\pL[\pL .]*))?$`) // offset or name of the zone
@@ -49,7 +51,7 @@ func (c *calendar) parse(text string) (when time.Time, kind string, err error) {
 	switch {
 	case hour > 23 || minute > 59 || second > 60 || half != "" && hour > 12:
 		return when, "", notATime(text)
-	case m[4] == "" && c.tool != cicFlowMeter: // whose best-known data sets have none
+	case m[4] == "" && !c.javaClock:
 		return when, "", &cellError{text, "has no seconds: give the column a format that shows them, and save it again"}
 	case half == "A":
 		hour %= 12
@@ -65,7 +67,7 @@ func (c *calendar) parse(text string) (when time.Time, kind string, err error) {
 	case date == "":
 		kind = "a time of day"
 		stepBack := 10 * time.Second // as far as packets get out of order
-		if c.tool != "" {
+		if c.records {
 			stepBack = 12 * time.Hour // a flow's record is written when it ends
 		}
 		if c.timeOfDay-timeOfDay > 12*time.Hour {
@@ -82,6 +84,9 @@ func (c *calendar) parse(text string) (when time.Time, kind string, err error) {
 	}
 	c.newFile = false
 	when = c.midnight.Add(timeOfDay)
+	if c.javaClock && half == "" && c.firstDate != "" {
+		when = c.halfDay.place(c.midnight, timeOfDay)
+	}
 
 	switch {
 	case offsetHours != "":
@@ -148,7 +153,7 @@ func (c *calendar) date(text string) (time.Time, error) {
 	switch {
 	case len(steps) == 0:
 		return time.Time{}, &cellError{text, "is not a date, or not in the form of the earlier ones: write dates as 2024-01-31"}
-	case steps[0] != steps[len(steps)-1] && c.tool != cicFlowMeter: // which writes the day first
+	case steps[0] != steps[len(steps)-1] && !c.javaClock:
 		return time.Time{}, fmt.Errorf("%s may have its day or its month first: write dates as 2024-01-31", quote(text))
 	}
 	return c.midnight.Add(steps[0]), nil

@@ -2,13 +2,11 @@ package table
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
-	"unicode"
 
 	"ovs-lru/harness/workload"
 )
@@ -27,7 +25,11 @@ type header struct {
 	ends      []int      // of the headings in their line, if Argus aligned them
 	at        [roles]int // column of each role, or -1
 	twice     string     // a heading that two columns have
-	tool      string     // that wrote the flow records; "" in a table of packets
+	format    format
+	// missing are columns that the user named and the table lacks.
+	missing []string
+	// unexplained are columns that suggest flow records, and that nobody has accounted for.
+	unexplained []string
 	// The units are keys of timeUnits, or "" if the heading has none.
 	timeUnit, durationUnit string
 
@@ -45,88 +47,27 @@ func (h *header) hasPair(sources ...role) bool {
 	return slices.ContainsFunc(sources, func(src role) bool { return h.has(src) && h.has(src+1) })
 }
 
-// fold keeps a heading's letters and digits, in lower case.
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
-		}
-		return -1
-	}, name)
-}
+func (h *header) holdsRecords() bool { return h.format.name != "" }
 
-// splitUnit parts a heading such as "Time (ms)" or "ts_us" into folded halves.
-func splitUnit(name string) (base, unit string) {
-	if i := strings.IndexAny(name, "(["); i > 0 {
-		base, unit = fold(name[:i]), fold(name[i:])
-	} else if i := strings.LastIndexAny(name, "_ -."); i > 0 {
-		base, unit = fold(name[:i]), fold(name[i:])
-	}
-	if _, isTime := timeUnits[unit]; isTime || unit == "utc" || unit == "epoch" || unit == "bytes" {
-		return base, unit
-	}
-	return fold(name), ""
+func (h *header) countsPackets() bool {
+	return h.has(rolePackets) || h.has(roleBothPackets) || h.has(roleFwdPackets)
 }
 
 // newHeader takes over names, and cleans them.
-func newHeader(names []string, line int, delimiter rune) header {
+func newHeader(names []string, line int, delimiter rune, user Columns) header {
 	if len(names) > 0 && isZeekHeader(clean(names[0])) {
 		names = names[1:]
 	}
-	h := header{line: line, delimiter: delimiter, names: names}
-	whole, bases, units := make([]string, len(names)), make([]string, len(names)), make([]string, len(names))
 	for i, name := range names {
 		names[i] = clean(name)
-		whole[i] = fold(names[i])
-		bases[i], units[i] = splitUnit(names[i])
 	}
-	var twice [roles]bool
-	for r := range roles {
-		h.at[r], twice[r] = findColumn(r, whole, bases)
-	}
-	h.findTool(whole)
-	for r := range roles {
-		if twice[r] && r != roleInfo && (r < roleStart || h.tool != "") {
-			h.twice = names[h.at[r]]
-		}
-	}
-	if h.has(roleStart) && (h.tool != "" || !h.has(roleTime)) {
-		h.at[roleTime] = h.at[roleStart]
-	}
-	if !h.has(roleTime) {
-		h.at[roleTime], h.at[roleDate] = h.at[roleDate], -1
-	}
-	unitOf := func(r role) string {
-		if h.has(r) {
-			if _, known := timeUnits[units[h.at[r]]]; known {
-				return units[h.at[r]]
-			} else if strings.HasPrefix(whole[h.at[r]], "frametime") {
-				return "s"
-			}
-		}
-		return ""
-	}
-	h.timeUnit, h.durationUnit = unitOf(roleTime), unitOf(roleDuration)
+	h := header{line: line, delimiter: delimiter, names: names}
+	h.assign(user)
 	return h
 }
 
 // isZeekHeader reports whether first is the cell that Zeek puts before its headings.
 func isZeekHeader(first string) bool { return strings.EqualFold(first, "#fields") }
-
-// findColumn returns that of a role, or -1, given the folded headings with and
-// without their units. It also says whether another has the same heading.
-func findColumn(r role, whole, bases []string) (column int, twice bool) {
-	for _, name := range headings[r] {
-		folded := whole
-		if r.hasUnit() && !slices.Contains(whole, name) {
-			folded = bases
-		}
-		if i := slices.Index(folded, name); i >= 0 {
-			return i, slices.Contains(folded[i+1:], name)
-		}
-	}
-	return -1, false
-}
 
 func (h *header) known() int {
 	n := 0
@@ -143,51 +84,78 @@ const notACapture = "the input is not a pcap, pcapng or ERF capture"
 // errJSON says that JSON objects come next, in place of a header.
 var errJSON = errors.New("the text is JSON")
 
-// findHeader reads up to and including the header, past any title above it.
-func findHeader(lines *bufio.Reader) (header, error) {
+const delimiters = ",\t;| "
+
+func splitLine(text string, delimiter rune) []string {
+	cells, _ := newRowReader(strings.NewReader(text), delimiter).Read() // lazy quotes leave only io.EOF
+	return cells
+}
+
+// findHeader reads up to and including the header, past any title above it. If
+// the table has no header, it has read the first row, and returns that too.
+func findHeader(lines *bufio.Reader, user Columns) (h header, firstRow string, err error) {
 	var best header
-	for line := 1; line <= maxHeaderLine; line++ {
+	for line := 1; line <= maxHeaderLine && err == nil; line++ {
 		if jsonStart.Match(jsonHead(lines)) {
-			return header{}, errJSON
+			return header{}, "", errJSON
 		}
-		text, err := lines.ReadSlice('\n')
-		switch {
-		case bytes.IndexByte(text, 0) >= 0:
-			return header{}, fmt.Errorf("line %d: %s, nor text; editcap converts other captures", line, notACapture)
-		case errors.Is(err, bufio.ErrBufferFull):
-			return header{}, fmt.Errorf("line %d: %s, and the line is longer than the limit of %d bytes for a header", line, notACapture, maxHeaderSize)
-		case err != nil && !errors.Is(err, io.EOF):
-			return header{}, fmt.Errorf("line %d: %w", line, err)
+		var raw []byte
+		raw, err = lines.ReadSlice('\n')
+		text := string(raw)
+		if err := checkLine(text, err); err != nil {
+			return header{}, "", fmt.Errorf("line %d: %w", line, err)
 		}
-		if h, err := alignedHeader(string(text), line); err != nil {
-			return header{}, fmt.Errorf("line %d: %w", line, err)
-		} else if h.names != nil {
-			return h, nil
+		if h, found := headlessHeader(text, line, user); found {
+			return h, text, nil
+		} else if user.byNumber() {
+			continue
 		}
-		for _, delimiter := range ",\t;| " {
-			if !bytes.ContainsRune(text, delimiter) {
+		if h, found := alignedHeader(text, line, user); found {
+			return h, "", nil
+		}
+		for _, delimiter := range delimiters {
+			if !strings.ContainsRune(text, delimiter) {
 				continue
 			}
-			names, _ := newRowReader(bytes.NewReader(text), delimiter).Read() // lazy quotes leave only io.EOF
-			h := newHeader(names, line, delimiter)
+			h := newHeader(splitLine(text, delimiter), line, delimiter, user)
 			complete := h.has(roleTime) && h.hasPair(roleSrc, roleSrcIP, roleSrcIP6, roleSrcMAC)
 			switch {
-			case delimiter == ' ' && !h.countsPackets(): // a title may well have "time", "source" and "destination"
+			// A title may well have the words "time", "source" and "destination".
+			case delimiter == ' ' && !h.countsPackets() && (len(user) == 0 || h.missing != nil):
 			case complete:
-				return h, nil
+				return h, "", nil
 			case h.known() > 0 && (best.names == nil || h.known() > best.known()):
 				best = h
 			}
 		}
-		if err != nil {
-			break
+	}
+	switch {
+	case user.byNumber():
+		return header{}, "", fmt.Errorf("line 1: none of the first %d lines has an address in the column that --columns gives; the first column is 1", maxHeaderLine)
+	case best.names == nil:
+		return header{}, "", fmt.Errorf("line 1: %s, and none of its first %d lines is a CSV or TSV header such as time,src,dst "+
+			"(in tshark, add -E header=y; in zeek-cut, -m; in nfdump, leave out -q): %s, or time=1,src=2,dst=3 if it has no header",
+			notACapture, maxHeaderLine, columnsAdvice)
+	}
+	return best, "", nil
+}
+
+// checkLine takes a line above the rows, and the error of reading it.
+func checkLine(text string, err error) error {
+	switch {
+	case strings.IndexByte(text, 0) >= 0:
+		return fmt.Errorf("%s, nor text; editcap converts other captures", notACapture)
+	case errors.Is(err, bufio.ErrBufferFull):
+		return fmt.Errorf("%s, and the line is longer than the limit of %d bytes for a header", notACapture, maxHeaderSize)
+	case err != nil && !errors.Is(err, io.EOF):
+		return err
+	}
+	for _, other := range otherTexts {
+		if other.line.MatchString(text) && !isComment(text) {
+			return errors.New(other.advice)
 		}
 	}
-	if best.names == nil {
-		return header{}, fmt.Errorf("line 1: %s, and none of its first %d lines is a CSV or TSV header such as time,src,dst "+
-			"(in tshark, add -E header=y; in zeek-cut, -m; in nfdump, leave out -q)", notACapture, maxHeaderLine)
-	}
-	return best, nil
+	return nil
 }
 
 // suit checks that the table has the columns that a match needs.
@@ -198,8 +166,8 @@ func (h *header) suit(match workload.Match) error {
 	switch {
 	case h.twice != "":
 		return fmt.Errorf("two columns are named %s: remove or rename one", quote(h.twice))
-	case h.tool == zeek && !h.countsPackets() && !h.has(roleDuration):
-		return errors.New("this log of Zeek counts no packets: use conn.log")
+	case h.format.noRecords != "" && !h.countsPackets() && (h.format.kinds != nil || !h.has(roleDuration)):
+		return errors.New(h.format.noRecords)
 	case !h.has(roleTime):
 		lacks = "a time column: name it time or frame.time_epoch"
 	case match == workload.MACPair && !h.hasPair(roleSrc, roleSrcMAC):
@@ -210,14 +178,32 @@ func (h *header) suit(match workload.Match) error {
 		lacks = "the ports of --match 5-tuple: add src_port and dst_port, or use --match ip-pair"
 	}
 	if lacks != "" {
-		return fmt.Errorf("the header %s lacks %s", quote(strings.Join(h.names, ",")), lacks)
+		return fmt.Errorf("the header %s lacks %s; or %s", h.quoted(), lacks, columnsAdvice)
 	}
 	// Wireshark's Protocol column names the highest layer, so that one
 	// connection is TCP in one row and HTTP in the next.
-	namesTransport := h.has(roleProto) || h.has(roleProtoName) && (h.tool != "" || !h.has(roleInfo))
+	namesTransport := h.has(roleProto) || h.has(roleProtoName) && (h.holdsRecords() || !h.has(roleInfo))
 	h.mergesTransports = match == workload.FiveTuple && !byTransport && !namesTransport
 	return nil
 }
+
+// suitTable is suit for a header that stands for every row.
+func (h *header) suitTable(match workload.Match) error {
+	if h.missing != nil {
+		return h.errMissing(h.missing[0])
+	}
+	if err := h.suit(match); err != nil || h.unexplained == nil {
+		return err
+	}
+	return h.errUnexplained()
+}
+
+func (h *header) errMissing(name string) error {
+	return fmt.Errorf("--columns names %s, which is not in the header %s", quote(name), h.quoted())
+}
+
+// quoted shows enough of the headings for the user to choose among them.
+func (h *header) quoted() string { return quoteUpTo(strings.Join(h.names, ","), 600) }
 
 // repeatedBy reports whether a row is the header again, as in joined files.
 func (h *header) repeatedBy(cells []string) bool {
@@ -226,8 +212,9 @@ func (h *header) repeatedBy(cells []string) bool {
 }
 
 // quote shows a user's text in a message, at a bearable length.
-func quote(text string) string {
-	const most = 120
+func quote(text string) string { return quoteUpTo(text, 120) }
+
+func quoteUpTo(text string, most int) string {
 	if len(text) > most {
 		return fmt.Sprintf("%q...", text[:most])
 	}

@@ -35,24 +35,37 @@ const (
 	roleStart
 	roleEnd
 	roleDuration
-	rolePackets // in both directions, if the record has both
+	rolePackets     // in both directions, if the record has both
+	roleBothPackets // in both directions, whatever else the record has
 	roleFwdPackets
 	roleRevPackets
+	roleFwdSoFar // packets of this record, and of the flow's earlier ones
+	roleRevSoFar
 	roleBytes
 	roleFwdBytes
 	roleRevBytes
 	roleDirection // Argus's arrow
 	roleState     // of Argus's connection
 	roleRate      // packets a second
+	roleSampling  // one packet in so many was counted
+	roleKind      // of the row, in a log that has several
+	roleDuplicate // true if another row has the same packets
+	// In NetFlow 5 a record's times count from the exporter's boot. These three say when that was.
+	roleUptime
+	roleExported
+	roleExportedNanos
 	roles
 )
+
+var packetCounts = []role{rolePackets, roleBothPackets, roleFwdPackets, roleRevPackets}
 
 // hasUnit reports whether a heading of this role may end in a unit.
 func (r role) hasUnit() bool {
 	return r == roleTime || r == roleDate || r == roleLength || r == roleStart || r == roleEnd || r == roleDuration
 }
 
-// headings lists the folded names of each role, the preferred one first.
+// headings lists the usual names of each role, folded, the preferred one first.
+// Those of a single tool's flow records are in formats.
 var headings = withEnds([roles][]string{
 	roleTime: {
 		"frametimeepoch", "frametimerelative", "timeepoch", "epochtime", "epoch", "unixtime", "timestamp", "time", "ts",
@@ -68,36 +81,18 @@ var headings = withEnds([roles][]string{
 	roleLayers:    {"frameprotocols"},
 
 	roleSrc: {"sa"}, roleDst: {"da"},
-	roleSrcIP: {"idorigh"}, roleDstIP: {"idresph"},
-	roleSrcMAC: {"origl2addr"}, roleDstMAC: {"respl2addr"},
-	roleSrcPort: {"idorigp", "sp"}, roleDstPort: {"idrespp", "dp", "dsport"},
+	roleSrcPort: {"sp"}, roleDstPort: {"dp", "dsport"},
 
-	roleStart: {
-		"starttime", "stime", "firstseen", "datefirstseen", "dateflowstart", "flowstart", "first", "tfirst", "start",
-		"bidirectionalfirstseen",
-	},
-	roleEnd:      {"lasttime", "ltime", "endtime", "etime", "lastseen", "datelastseen", "flowend", "last", "tlast", "end", "te"},
-	roleDuration: {"duration", "dur", "durat", "td", "flowduration", "bidirectionalduration"},
-	rolePackets:  {"totpkts", "packets", "pkts", "totalpackets"},
-	roleFwdPackets: {
-		"origpkts", "srcpkts", "spkts", "ipkt", "inpackets", "inpkts", "totalfwdpacket", "totalfwdpackets", "totfwdpkts", "src2dstpackets",
-	},
-	roleRevPackets: {
-		"resppkts", "dstpkts", "dpkts", "opkt", "outpackets", "outpkts", "totalbwdpackets", "totalbwdpacket", "totalbackwardpackets",
-		"totbwdpkts", "dst2srcpackets",
-	},
-	roleBytes: {"totbytes", "bytes", "totalbytes"},
-	roleFwdBytes: {
-		"origipbytes", "srcipbytes", "srcbytes", "sbytes", "ibyt", "inbytes", "totallengthoffwdpacket", "totallengthoffwdpackets",
-		"totlenfwdpkts", "src2dstbytes",
-	},
-	roleRevBytes: {
-		"respipbytes", "dstipbytes", "dstbytes", "dbytes", "obyt", "outbytes", "totallengthofbwdpacket", "totallengthofbwdpackets",
-		"totlenbwdpkts", "dst2srcbytes",
-	},
-	roleDirection: {"dir"},
-	roleState:     {"state"},
-	roleRate:      {"flowpacketss", "flowpktss"},
+	roleStart:      {"starttime", "stime", "flowstart", "first", "tfirst", "start"},
+	roleEnd:        {"lasttime", "ltime", "endtime", "etime", "lastseen", "flowend", "last", "tlast", "end", "te"},
+	roleDuration:   {"duration", "dur", "durat", "td", "flowduration"},
+	rolePackets:    {"packets", "pkts", "totalpackets"},
+	roleFwdPackets: {"origpkts", "srcpkts", "spkts", "inpkts"},
+	roleRevPackets: {"resppkts", "dstpkts", "dpkts", "outpkts"},
+	roleBytes:      {"totbytes", "bytes", "totalbytes"},
+	roleFwdBytes:   {"origipbytes", "srcipbytes", "srcbytes", "sbytes", "inbytes"},
+	roleRevBytes:   {"respipbytes", "dstipbytes", "dstbytes", "dbytes", "outbytes"},
+	roleDirection:  {"dir"},
 })
 
 // withEnds adds the usual names of the roles that come as a source and a

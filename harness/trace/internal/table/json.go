@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"ovs-lru/harness/trace/internal/packet"
 )
 
 // jsonStart matches JSON objects, one after another as Zeek writes them or in
@@ -25,6 +27,9 @@ func jsonHead(lines *bufio.Reader) []byte {
 // maxShapes bounds the headers that are kept for objects with different keys.
 const maxShapes = 256
 
+// maxKey bounds a key together with those that it is nested in. Longer ones are passed over.
+const maxKey = 256
+
 // jsonRows reads each object as a row under a header of its own keys. Tools
 // leave out the keys that have no value.
 type jsonRows struct {
@@ -32,7 +37,10 @@ type jsonRows struct {
 	decoder *json.Decoder
 	shapes  map[string]header
 	first   header // of the first object that was a row
-	unfit   error  // why the first that was none was passed over
+	unfit   error  // why the best of those that were none was passed over
+	fitness int    // the roles that it had
+	// missing are the columns that the user named and no object has had so far.
+	missing []string
 }
 
 func (t *table) readJSON(lines *bufio.Reader) error {
@@ -59,8 +67,11 @@ func (t *table) readJSON(lines *bufio.Reader) error {
 		case !errors.Is(err, io.EOF):
 			return fmt.Errorf("%s: %w", t.position(), err)
 		}
-		if t.header = j.first; j.first.names == nil {
+		switch t.header = j.first; {
+		case j.first.names == nil:
 			return j.unfit
+		case len(j.missing) > 0:
+			return j.first.errMissing(j.missing[0])
 		}
 		return nil
 	}
@@ -87,35 +98,53 @@ func (j *jsonRows) next() error {
 	if err := j.decoder.Decode(&object); err != nil {
 		return err
 	}
-	// Some tools nest Zeek's id.orig_h as {"id": {"orig_h": ...}}.
-	if id, nested := object["id"].(map[string]any); nested {
-		for name, value := range id {
-			object["id."+name] = value
-		}
-	}
-	names := slices.Sorted(maps.Keys(object))
+	values := map[string]string{}
+	flatten(object, "", values)
+	names := slices.Sorted(maps.Keys(values))
 	cells := make([]string, len(names))
 	for i, name := range names {
-		switch value := object[name].(type) {
-		case string:
-			cells[i] = clean(value)
-		case json.Number:
-			cells[i] = string(value)
-		}
+		cells[i] = values[name]
 	}
 	h := j.headerOf(names)
-	if h.names == nil {
-		j.out.Skip("not a flow record", 1)
+	switch {
+	case h.names == nil:
+		j.out.Skip(packet.NotARecord, 1)
+		return nil
+	case h.unexplained != nil:
+		return h.errUnexplained()
+	case j.first.names == nil || j.accepted == 0 && j.otherKinds > 0:
+		j.first, j.times = h, newTimeColumn(h, j.times.calendar)
+	case h.holdsRecords() && !j.first.holdsRecords():
+		return errors.New("this is a flow record, and the objects before it were taken for packets: " + recordsAdvice)
+	case j.first.holdsRecords() && (!h.holdsRecords() || h.format.oneWay != j.first.format.oneWay):
+		// Events are no records, and a log with one-way and two-way records has the same traffic in both.
+		j.out.Skip(packet.NotARecord, 1)
 		return nil
 	}
-	if j.first.names == nil {
-		j.first, j.times = h, newTimeColumn(h, j.times.calendar)
-	}
-	if h.has(roleDuration) {
-		j.first.at[roleDuration] = h.at[roleDuration] // so that the file counts as one with durations
+	for _, r := range []role{roleDuration, roleEnd, roleSampling} {
+		j.first.at[r] = max(j.first.at[r], h.at[r]) // so that the file counts as one that has the column
 	}
 	j.header = h
 	return j.take(cells)
+}
+
+// flatten gives each value of an object a key such as "flow.start". It leaves out arrays.
+func flatten(object map[string]any, prefix string, values map[string]string) {
+	for key, value := range object {
+		if len(prefix)+len(key) > maxKey {
+			continue
+		}
+		switch value := value.(type) {
+		case map[string]any:
+			flatten(value, prefix+key+".", values)
+		case string:
+			values[prefix+key] = clean(value)
+		case json.Number, bool:
+			values[prefix+key] = fmt.Sprint(value)
+		case nil:
+			values[prefix+key] = ""
+		}
+	}
 }
 
 // headerOf returns one without names if such an object is no row.
@@ -125,13 +154,21 @@ func (j *jsonRows) headerOf(names []string) header {
 	if known {
 		return h
 	}
-	h = newHeader(slices.Clone(names), j.line, ',')
+	h = newHeader(slices.Clone(names), j.line, ',', j.user)
 	h.portsAreOptional = h.has(roleProto) || h.has(roleProtoName)
-	if err := h.suit(j.options.Match); err != nil {
-		h = header{}
-		if j.unfit == nil {
-			j.unfit = fmt.Errorf("%s: %w", j.position(), err)
+	if j.line == 1 {
+		j.missing = slices.Clone(h.missing)
+	}
+	j.missing = slices.DeleteFunc(j.missing, func(name string) bool { return !slices.Contains(h.missing, name) })
+	err := h.suit(j.options.Match)
+	if lacksCount := j.user.has(packetCounts...) && !h.countsPackets(); h.missing != nil && (err != nil || lacksCount) {
+		err = h.errMissing(h.missing[0])
+	}
+	if err != nil {
+		if j.unfit == nil || h.known() > j.fitness {
+			j.unfit, j.fitness = fmt.Errorf("%s: %w", j.position(), err), h.known()
 		}
+		h = header{}
 	}
 	if len(j.shapes) == maxShapes {
 		clear(j.shapes)

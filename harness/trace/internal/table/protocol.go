@@ -29,7 +29,7 @@ func (h *header) protocolOf(text string) (proto uint8, known bool) {
 		return uint8(n), err == nil
 	}
 	name := fold(text)
-	if proto, known = protocolNames[name]; !known && h.tool != "" {
+	if proto, known = protocolNames[name]; !known && h.holdsRecords() {
 		proto, known = recordProtocols[name]
 	}
 	return proto, known

@@ -2,6 +2,8 @@ package table
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"math"
 	"regexp"
 	"slices"
@@ -12,41 +14,37 @@ import (
 	"ovs-lru/harness/trace/internal/packet"
 )
 
-// The tools whose flow records need a treatment of their own, as formats of a trace.
-const (
-	zeek         = "zeek"
-	argus        = "argus"
-	nfdump       = "nfdump"
-	cicFlowMeter = "cicflowmeter"
-	otherTool    = "flow-records"
-)
-
 // Limits of a flow record.
 const (
 	maxDuration = 365 * 24 * time.Hour
 	maxCount    = 1 << 53
 )
 
-// findTool sets h.tool if the table has flow records. folded holds its headings.
-func (h *header) findTool(folded []string) {
-	named := func(r role, names ...string) bool {
-		return h.has(r) && slices.Contains(names, folded[h.at[r]])
-	}
+// leftOut says why a row of a log is none of its flow records, if it is none.
+func (r row) leftOut() packet.Skip {
+	f := &r.header.format
 	switch {
-	case named(roleSrcIP, "idorigh"):
-		h.tool = zeek
-	case named(roleDuration, "flowduration") && !named(roleFwdPackets, "inpkts"):
-		h.tool = cicFlowMeter
-	case named(rolePackets, "totpkts") || named(roleStart, "starttime") && named(roleSrc, "srcaddr"):
-		h.tool = argus
-	case named(roleFwdPackets, "ipkt", "inpackets") || named(roleStart, "firstseen", "datefirstseen", "dateflowstart"):
-		h.tool = nfdump
-	case h.countsPackets():
-		h.tool = otherTool
+	case f.kinds != nil && !slices.ContainsFunc(f.kinds, func(kind string) bool { return strings.EqualFold(kind, r.cell(roleKind)) }):
+		return packet.NotARecord
+	case strings.EqualFold(r.cell(roleDuplicate), "true"):
+		return packet.DuplicateRecord
+	case f.needsCount && !r.hasCount():
+		return packet.EmptyRecord
 	}
+	return packet.NotSkipped
 }
 
-func (h *header) countsPackets() bool { return h.has(rolePackets) || h.has(roleFwdPackets) }
+func (r row) hasCount() bool {
+	return slices.ContainsFunc(packetCounts, func(of role) bool { return r.cell(of) != "" })
+}
+
+// endRecords follows the last row.
+func (t *table) endRecords() error {
+	if t.accepted == 0 && t.otherKinds > 0 && t.header.format.noRecords != "" {
+		return errors.New(t.header.format.noRecords)
+	}
+	return t.unset.settle(t.out, false)
+}
 
 // recordAssumptions returns a sentence for each thing that the records leave open.
 func (t *table) recordAssumptions() (assumed []string) {
@@ -55,10 +53,29 @@ func (t *table) recordAssumptions() (assumed []string) {
 		assumed = append(assumed, "The records have no duration or end time, so all packets of one come at its start; add that column (in ra, -s +dur).")
 	}
 	if !h.countsPackets() {
-		assumed = append(assumed, "The records count no packets, so each has one at its start and one at its end; add that column.")
+		assumed = append(assumed, "The records count no packets, so each has one at its start and one at its end; "+
+			"export a count, or name it with --columns.")
 	}
 	if t.times.calendar.lackedSeconds {
 		assumed = append(assumed, "The start times have no seconds, so the records of each minute were spread over it.")
+	}
+	if t.times.calendar.halfDay.shifted {
+		assumed = append(assumed, "The start times have no AM or PM, so each was put in the half of the day that is nearest to those before it.")
+	}
+	if t.unset.skipped > 0 {
+		assumed = append(assumed, fmt.Sprintf("Records whose start time is zero: %d. They were left out.", t.unset.skipped))
+	}
+	if t.answers.lacking() && h.countsPackets() && !t.user.has(packetCounts...) {
+		assumed = append(assumed, "No flow has an answer. If a row's count is of both directions, half the flows are missing: "+
+			"name that column with --columns two_way_packets=NAME.")
+	}
+	if h.has(roleFwdSoFar) && h.at[roleFwdSoFar] == h.at[roleFwdPackets] {
+		assumed = append(assumed, "The counts run from each flow's start, so a flow with several records counts too often; export packetDeltaCount too.")
+	}
+	if t.sampled {
+		assumed = append(assumed, "The records count only a sample of the packets, which hides most short flows. They were not scaled up.")
+	} else if h.format.caveat != "" && !h.has(roleSampling) {
+		assumed = append(assumed, h.format.caveat)
 	}
 	return assumed
 }
@@ -70,10 +87,16 @@ func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
 		return err
 	}
 	packets := record.Forward.Packets + record.Reverse.Packets
-	if record.Duration, err = t.duration(r, start, packets); err != nil {
+	record.Duration, err = t.duration(r, start, packets)
+	switch {
+	case err != nil && isZero(start) && record.Duration > maxDuration:
+		t.unset.skip(t.out, &record)
+		return nil
+	case err != nil:
 		return err
 	}
-	if r.cell(rolePackets)+r.cell(roleFwdPackets)+r.cell(roleRevPackets) == "" {
+	t.sampled = t.sampled || atoi(r.cell(roleSampling)) > 1
+	if !r.hasCount() {
 		packets = 1 + uint64(min(record.Duration, 1))
 		record.Forward.Packets = packets
 	}
@@ -90,7 +113,8 @@ func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
 		record.Start = start.Add(time.Duration(share * float64(time.Minute)))
 	}
 	t.accepted++
-	return t.out.Record(&record)
+	t.answers.add(r.header, &record)
+	return t.unset.pass(t.out, &record)
 }
 
 // counts returns the traffic in each direction.
@@ -101,7 +125,7 @@ func (r row) counts() (forward, reverse flowrecord.Count, err error) {
 		return n
 	}
 	const packets, bytes = "a count of packets", "a count of bytes"
-	total := flowrecord.Count{Packets: read(rolePackets, packets), Bytes: read(roleBytes, bytes)}
+	total := flowrecord.Count{Packets: max(read(rolePackets, packets), read(roleBothPackets, packets)), Bytes: read(roleBytes, bytes)}
 	forward = flowrecord.Count{Packets: read(roleFwdPackets, packets), Bytes: read(roleFwdBytes, bytes)}
 	reverse = flowrecord.Count{Packets: read(roleRevPackets, packets), Bytes: read(roleRevBytes, bytes)}
 
@@ -113,11 +137,9 @@ func (r row) counts() (forward, reverse flowrecord.Count, err error) {
 	case given(roleFwdPackets) && given(roleRevPackets):
 	case given(roleFwdPackets):
 		reverse.Packets = total.Packets - min(total.Packets, forward.Packets)
-	case given(roleRevPackets) && r.header.tool == nfdump: // its "packets" are the forward ones
-		forward.Packets = total.Packets
 	case given(roleRevPackets):
 		forward.Packets = total.Packets - min(total.Packets, reverse.Packets)
-	case reverse.Bytes > 0 && forward.Bytes > 0, direction == "<->" || direction == "<?>", !given(roleFwdBytes) && r.isAnsweredTCP():
+	case given(roleBothPackets), reverse.Bytes > 0 && forward.Bytes > 0, direction == "<->" || direction == "<?>", !given(roleFwdBytes) && r.isAnsweredTCP():
 		reverse.Packets = total.Packets / 2
 		forward.Packets = total.Packets - reverse.Packets
 	case reverse.Bytes > 0, direction == "<-" || direction == "<?":
@@ -128,13 +150,15 @@ func (r row) counts() (forward, reverse flowrecord.Count, err error) {
 	if all := forward.Packets + reverse.Packets; !given(roleFwdBytes) && all > 0 {
 		forward.Bytes, reverse.Bytes = total.Bytes/all*forward.Packets, total.Bytes/all*reverse.Packets
 	}
+	forward.Earlier = max(read(roleFwdSoFar, packets), forward.Packets) - forward.Packets
+	reverse.Earlier = max(read(roleRevSoFar, packets), reverse.Packets) - reverse.Packets
 	return forward, reverse, err
 }
 
 // isAnsweredTCP reports whether a row of Argus is a TCP connection with packets
 // both ways. Its arrow then shows only which end began.
 func (r row) isAnsweredTCP() bool {
-	if direction := r.cell(roleDirection); r.header.tool != argus || direction != "->" && direction != "" {
+	if direction := r.cell(roleDirection); !r.header.format.twoWay || direction != "->" && direction != "" {
 		return false
 	}
 	proto, _ := r.header.protocolOf(r.cell(roleProto))
@@ -159,7 +183,7 @@ func (r row) count(of role, what string) (uint64, error) {
 }
 
 // duration returns that of a record with so many packets. A negative one, which
-// tools write when packets come out of order, is 0.
+// tools write when packets come out of order, is 0. One past the limit comes with an error.
 func (t *table) duration(r row, start time.Time, packets uint64) (time.Duration, error) {
 	var seconds float64
 	text := r.cell(roleDuration)
@@ -185,7 +209,7 @@ func (t *table) duration(r row, start time.Time, packets uint64) (time.Duration,
 		seconds = end.Sub(start).Seconds()
 	}
 	if seconds > maxDuration.Seconds() {
-		return 0, &cellError{text, "makes the flow last longer than the limit of a year: check the unit of its column"}
+		return math.MaxInt64, &cellError{text, "makes the flow last longer than the limit of a year: check the unit of its column"}
 	}
 	return time.Duration(math.Round(max(seconds, 0) * float64(time.Second))), nil
 }
@@ -200,7 +224,7 @@ func notADuration(text string) error {
 // CICFlowMeter writes microseconds. Some of its ports write seconds, which shows
 // in the row's packets a second.
 func (r row) durationPlaces(duration float64, packets uint64) int {
-	if r.header.durationUnit != "" || r.header.tool != cicFlowMeter {
+	if r.header.durationUnit != "us" || !r.header.has(roleRate) {
 		return timeUnits[r.header.durationUnit]
 	}
 	marks := numberMarks{usual: r.marks.usual, decimal: r.marks.decimal, doubts: map[byte]error{}} // a hint must not cause an error

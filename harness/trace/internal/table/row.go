@@ -75,7 +75,7 @@ func (r row) addresses(k *packet.Key) (packet.Skip, error) {
 		return r.macAddresses(k)
 	}
 	srcText, dstText, found := r.pair(roleSrcIP, roleSrcIP6, roleSrc)
-	if found == roles || r.header.tool != "" && nonIPProtocols[strings.ToLower(r.cell(roleProto))] {
+	if found == roles || r.header.holdsRecords() && nonIPProtocols[strings.ToLower(r.cell(roleProto))] {
 		return packet.NotIP, nil
 	}
 	src, srcErr := parseIP(srcText)
@@ -134,8 +134,8 @@ func (r row) transport(k *packet.Key) (packet.Skip, error) {
 	if err != nil || !known {
 		return packet.NoPorts, err
 	}
-	if proto == packet.ProtoICMP && r.header.tool == zeek && k.AddrLen == net.IPv6len {
-		proto = packet.ProtoICMPv6 // Zeek has one name for both
+	if proto == packet.ProtoICMP && r.header.format.oneICMP && k.AddrLen == net.IPv6len {
+		proto = packet.ProtoICMPv6
 	}
 	k.Proto = proto
 	if !packet.HasPorts(proto) {
@@ -165,7 +165,7 @@ var serviceName = regexp.MustCompile(`^\d*[a-zA-Z][\w+-]*\*?$`)
 
 func (r row) port(text string) (uint16, error) {
 	what := "a port number"
-	if r.header.tool != "" {
+	if r.header.holdsRecords() {
 		if text == "" {
 			return 0, nil // the record of fragments
 		}
@@ -174,7 +174,7 @@ func (r row) port(text string) (uint16, error) {
 				return uint16(n), nil
 			}
 		}
-		if r.header.tool == argus && serviceName.MatchString(text) {
+		if r.header.format.serviceNames && serviceName.MatchString(text) {
 			// Only the identity of a port matters, and hosts differ in their lists of services.
 			return uint16(crc32.ChecksumIEEE([]byte(strings.ToLower(text)))), nil
 		}
@@ -203,7 +203,7 @@ func (r row) protocol() (proto uint8, known bool, err error) {
 		return packet.ProtoTCP, true, nil
 	case known && (ports == roles || !packet.IsExtension(proto)):
 		return proto, true, nil
-	case !known && r.header.tool != "" && text != "" && !isDigit(text[0]):
+	case !known && r.header.holdsRecords() && text != "" && !isDigit(text[0]):
 		return 0, false, nil // these tools have names for protocols that nobody uses
 	case !known && text != "" && (numbered || ports == roleSrcPort):
 		return 0, false, &cellError{text, "is not an IP protocol: give its number, or a name such as TCP or UDP"}
@@ -225,5 +225,8 @@ func (r row) size() (uint32, error) {
 		text = outermost(text)
 	}
 	n, err := r.marks.integer(text, math.MaxUint32, "a length in bytes")
+	if err == nil && n > maxPacket && r.header.at[roleLength] == r.header.at[roleBytes] {
+		err = &cellError{text, "is too many bytes for a packet, so the rows look like flow records: " + recordsAdvice}
+	}
 	return uint32(n), err
 }

@@ -13,6 +13,8 @@ type tableSource struct {
 	rowStart, read int64
 	last           byte
 	ended          bool
+	// noQuotes turns " into ', for rows that hold JSON as it is.
+	noQuotes bool
 }
 
 var errLongRow = fmt.Errorf("the row is longer than the limit of %d bytes; is a quote not closed?", maxRow)
@@ -22,6 +24,11 @@ func (s *tableSource) Read(p []byte) (int, error) {
 		return 0, errLongRow
 	}
 	n, err := s.r.Read(p)
+	for i := 0; s.noQuotes && i < n; i++ {
+		if p[i] == '"' {
+			p[i] = '\''
+		}
+	}
 	if n > 0 {
 		s.read += int64(n)
 		s.last = p[n-1]

@@ -1,5 +1,6 @@
 // Package table reads text that has a row for each packet or flow record: CSV
-// and TSV, JSON, and the columns that nfdump and Argus print.
+// and TSV, JSON, and the columns that nfdump and Argus print. formats.go
+// describes the tools that it knows.
 package table
 
 import (
@@ -29,12 +30,14 @@ type Sink interface {
 // Reader reads the tables of one trace, one after another.
 type Reader struct {
 	Options packet.Options
+	Columns Columns
 	dates   calendar
 }
 
 // table is one file that is being read.
 type table struct {
 	options  packet.Options
+	user     Columns
 	source   *tableSource
 	rows     *csv.Reader
 	header   header
@@ -55,6 +58,11 @@ type table struct {
 	accepted      int64 // rows that went to out
 	closedTunnels int64 // rows of a tunnel that do not show what is inside
 	shortened     int64 // addresses that were cut to fit a column
+	otherKinds    int64 // rows that the format says are no flow records
+
+	sampled bool
+	answers answers
+	unset   unsetStarts
 }
 
 // Read gives out every row of r. The findings hold even if out ends the reading.
@@ -64,19 +72,21 @@ func (reader *Reader) Read(r io.Reader, out Sink) (packet.Findings, error) {
 		return packet.Findings{}, err
 	}
 	lines := bufio.NewReaderSize(text, maxHeaderSize)
-	t := &table{options: reader.Options, source: &tableSource{r: lines}, out: out, unit: "line"}
+	t := &table{options: reader.Options, user: reader.Columns, source: &tableSource{r: lines}, out: out, unit: "line"}
 	t.times.calendar = &reader.dates
 	t.findings.Format = "csv"
-	if t.header, err = findHeader(lines); errors.Is(err, errJSON) {
+	var firstRow string
+	if t.header, firstRow, err = findHeader(lines, t.user); errors.Is(err, errJSON) {
 		t.findings.Format = "json"
 		err = t.readJSON(lines)
 	} else if err == nil {
+		t.source.r, t.source.noQuotes = io.MultiReader(strings.NewReader(firstRow), lines), t.header.format.line != nil
 		err = t.readRows()
 	}
 	if err == nil {
-		err = t.times.settled()
+		err = cmp.Or(t.times.settled(), t.endRecords())
 	}
-	t.findings.Format, t.findings.Assumed = cmp.Or(t.header.tool, t.findings.Format), t.assumptions()
+	t.findings.Format, t.findings.Assumed = cmp.Or(t.header.format.name, t.findings.Format), t.assumptions()
 	return t.findings, err
 }
 
@@ -84,8 +94,8 @@ func (t *table) position() string { return fmt.Sprintf("%s %d", t.unit, t.line) 
 
 func (t *table) readRows() (err error) {
 	t.line, t.times = t.header.line, newTimeColumn(t.header, t.times.calendar)
-	if err := t.header.suit(t.options.Match); err != nil {
-		return fmt.Errorf("%s: %w", t.position(), err)
+	if err := t.header.suitTable(t.options.Match); err != nil {
+		return fmt.Errorf("line %d: %w", max(t.line, 1), err)
 	}
 	t.rows = newRowReader(t.source, t.header.delimiter)
 	for done := false; !done && err == nil; {
@@ -114,7 +124,7 @@ func (t *table) next() (done bool, err error) {
 	}
 	cut := errors.Is(err, io.ErrUnexpectedEOF)
 	if err == nil && t.header.delimiter == wholeLine {
-		cells, err = t.splitAligned(cells[0])
+		cells, err = t.splitWholeLine(cells[0])
 		cut = err != nil && t.source.endsMidLine(t.rows.InputOffset())
 	}
 	switch {
@@ -142,6 +152,13 @@ func (t *table) next() (done bool, err error) {
 	return false, nil
 }
 
+func (t *table) splitWholeLine(line string) ([]string, error) {
+	if t.header.format.line != nil {
+		return t.header.format.splitByPattern(line)
+	}
+	return t.splitAligned(line)
+}
+
 // startsWithNumber tells the stump of a row from a line of prose.
 func (t *table) startsWithNumber(cells []string) bool {
 	first := clean(cells[0])
@@ -157,14 +174,14 @@ func (t *table) row(cells []string) error {
 	}
 	blank := !slices.ContainsFunc(cells, func(cell string) bool { return cell != "" })
 	if isZeekHeader(cells[0]) && t.header.delimiter != wholeLine { // joined logs may differ in their columns
-		t.header = newHeader(slices.Clone(cells), t.header.line, t.header.delimiter)
-		return t.header.suit(t.options.Match)
+		t.header = newHeader(slices.Clone(cells), t.header.line, t.header.delimiter, t.user)
+		return t.header.suitTable(t.options.Match)
 	}
 	if blank || isComment(cells[0]) || t.header.repeatedBy(cells) {
 		return nil
 	}
 	cells = t.header.rejoin(cells)
-	if t.header.tool != "" && t.isBookkeeping(row{cells: cells, header: &t.header}) {
+	if t.header.holdsRecords() && t.isBookkeeping(row{cells: cells, header: &t.header}) {
 		return nil
 	}
 	if err := t.checkWidth(cells); err != nil {
@@ -177,6 +194,11 @@ func (t *table) row(cells []string) error {
 func (t *table) take(cells []string) error {
 	t.times.marks.line = t.line
 	r := row{cells, &t.header, &t.times.marks}
+	if why := r.leftOut(); why != packet.NotSkipped {
+		t.otherKinds++
+		t.out.Skip(why, 1)
+		return nil
+	}
 	tunnel := r.tunnel()
 	if tunnel != packet.NoTunnel && !r.showsInside() {
 		tunnel = packet.NoTunnel
@@ -207,7 +229,7 @@ func (t *table) take(cells []string) error {
 		return err
 	case t.footer != nil:
 		return t.footer
-	case t.header.tool != "":
+	case t.header.holdsRecords():
 		return t.record(r, when, why)
 	}
 	if err = t.packet(r, when, why); err == nil && tunnel != packet.NoTunnel {
@@ -283,7 +305,7 @@ func (t *table) assumptions() (assumed []string) {
 	if t.shortened > 0 {
 		assumed = append(assumed, t.shortenedWarning())
 	}
-	if t.header.tool != "" {
+	if t.header.holdsRecords() {
 		assumed = append(assumed, t.recordAssumptions()...)
 	}
 	return assumed

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -21,6 +22,7 @@ type timeColumn struct {
 	marks       numberMarks
 	unit        string // of numbers; the first settles it if the heading does not
 	guessedUnit string
+	exact       bool // see format.shortestFloat
 	calendar    *calendar
 	kind        string // of the rows so far
 	// mayBeDays is the fault of a first time that could be a spreadsheet's
@@ -31,13 +33,15 @@ type timeColumn struct {
 }
 
 func newTimeColumn(h header, dates *calendar) timeColumn {
-	dates.startFile(h.tool)
-	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit, calendar: dates}
+	dates.startFile(&h)
+	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit, calendar: dates, exact: h.format.shortestFloat}
 }
 
 func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
 	text, kind := r.cell(of), "a number"
-	if strings.Contains(text, ":") {
+	if r.cell(roleUptime) != "" && r.cell(roleExported) != "" {
+		when, err = r.sinceBoot(of)
+	} else if strings.Contains(text, ":") {
 		if date := r.cell(roleDate); date != "" && strings.Index(text, ":") <= len("23") {
 			text = date + " " + text
 		}
@@ -58,6 +62,19 @@ func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
 		c.span = max(c.span, when.Sub(c.first).Abs())
 	}
 	return when, nil
+}
+
+// sinceBoot reads a time of NetFlow 5: milliseconds of the exporter's uptime,
+// which starts again from 0 every 49 days.
+func (r row) sinceBoot(of role) (when time.Time, err error) {
+	read := func(of role) int64 {
+		n, fault := r.count(of, "a time of NetFlow")
+		err = cmp.Or(err, fault)
+		return int64(n)
+	}
+	age := int32(read(roleUptime) - read(of))
+	when = time.Unix(read(roleExported), read(roleExportedNanos)).Add(-time.Duration(age) * time.Millisecond)
+	return when, err
 }
 
 // settled returns an error if the whole column leaves its reading in doubt.
@@ -104,7 +121,7 @@ func (c *timeColumn) number(text string) (time.Time, error) {
 	digits := strings.TrimLeft(whole+fraction, "0")
 	point := len(digits) - len(fraction) + exponent // digits before the decimal mark
 
-	if c.unit == "" {
+	if c.unit == "" && digits != "" {
 		c.unit = "seconds"
 		const year2000, year2050 = 36526, 54789 // in a spreadsheet's days
 		if n := digitsAt(digits, 0, point); point <= maxDigits && n >= year2000 && n < year2050 {
@@ -112,7 +129,7 @@ func (c *timeColumn) number(text string) (time.Time, error) {
 				`name the column "time (s)", or format it as a date and time`, c.marks.line, quote(text))
 		}
 		for _, unit := range []string{"milliseconds", "microseconds", "nanoseconds"} {
-			if digits != "" && point >= epochDigits+timeUnits[unit]-1 {
+			if point >= epochDigits+timeUnits[unit]-1 {
 				c.unit, c.guessedUnit = unit, unit
 			}
 		}
@@ -121,7 +138,7 @@ func (c *timeColumn) number(text string) (time.Time, error) {
 	switch {
 	case digits != "" && point > maxDigits:
 		return time.Time{}, notATime(text)
-	case point >= epochDigits && point > len(digits) && digits != "":
+	case point >= epochDigits && point > len(digits) && digits != "" && !c.exact:
 		return time.Time{}, &cellError{text, "has lost its seconds to rounding: give the column a number format with 6 decimals, and save it again"}
 	}
 	seconds, nanos := digitsAt(digits, 0, point), digitsAt(digits, point, point+nanoDigits)
