@@ -3,15 +3,23 @@
 package bench
 
 import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
 	"github.com/spf13/cobra"
 
+	"ovs-lru/harness/backend"
 	"ovs-lru/internal/cli"
 )
 
-// Main runs the command line and exits.
-func Main() { cli.Main(rootCommand()) }
+// Main runs the command line and exits. Schemes from backend.NewScheme join the
+// built-in ones in run and sweep, which then compare them with the strongest
+// baselines and the optimum, on sim, unless told otherwise.
+func Main(own ...backend.Scheme) { cli.Main(rootCommand(own...)) }
 
-func rootCommand() *cobra.Command {
+func rootCommand(own ...backend.Scheme) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "bench",
 		Short: "Count the table misses of flow-table schemes",
@@ -24,13 +32,16 @@ To learn whether a cache would help your network, start with bench advise.`,
 		Example: `  bench advise office.pcap
   sudo bench run --speed 5
   bench run --backend warp --trace office.pcap --table-size 1500`,
-		PersistentPreRun: catchSignals,
+		PersistentPreRunE: func(cmd *cobra.Command, args []string) error {
+			catchSignals(cmd, args)
+			return checkNames(own)
+		},
 	}
 	root.AddCommand(
 		adviseCommand(),
-		runCommand(),
+		runCommand(own),
 		rulesCommand(),
-		sweepCommand(),
+		sweepCommand(own),
 		paperCommand(),
 		modelCommand(),
 	)
@@ -38,4 +49,21 @@ To learn whether a cache would help your network, start with bench advise.`,
 		useDecimals(cmd)
 	}
 	return root
+}
+
+var schemeName = regexp.MustCompile(`^\w[\w.+-]*$`)
+
+// checkNames refuses a scheme that --schemes could not name, or would take for another.
+func checkNames(own []backend.Scheme) error {
+	taken := slices.Concat(backend.Schemes(), backend.DatapathSchemes())
+	for _, s := range own {
+		if !schemeName.MatchString(s.Name) {
+			return fmt.Errorf("the name of a scheme has letters, digits and . + - _, unlike %q", s.Name)
+		}
+		if slices.ContainsFunc(taken, func(other backend.Scheme) bool { return strings.EqualFold(other.Name, s.Name) }) {
+			return fmt.Errorf("there is a scheme named %s already; give yours another name", s.Name)
+		}
+		taken = append(taken, s)
+	}
+	return nil
 }

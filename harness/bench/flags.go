@@ -113,6 +113,30 @@ func (s *seconds) String() string {
 
 func (s *seconds) Type() string { return "seconds" }
 
+// secondsList is a flag for several such times.
+type secondsList []time.Duration
+
+func (l *secondsList) Set(text string) error {
+	for item := range strings.SplitSeq(text, ",") {
+		var s seconds
+		if err := s.Set(strings.TrimSpace(item)); err != nil {
+			return err
+		}
+		*l = append(*l, time.Duration(s))
+	}
+	return nil
+}
+
+func (l *secondsList) String() string {
+	var items []string
+	for _, d := range *l {
+		items = append(items, (*seconds)(&d).String())
+	}
+	return strings.Join(items, ",")
+}
+
+func (l *secondsList) Type() string { return "seconds" }
+
 // timeSpan is seconds for a time that must be above zero.
 type timeSpan time.Duration
 

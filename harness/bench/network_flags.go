@@ -19,6 +19,7 @@ type networkFlags struct {
 	schemes            []string
 	cache              string
 	flags              *pflag.FlagSet
+	own                []backend.Scheme // see Main
 }
 
 // tableFlags mean nothing to the datapath.
@@ -30,11 +31,28 @@ func measuresDatapath(fs *pflag.FlagSet) bool {
 	return cache != nil && cache.Value.String() == backend.CacheDatapath
 }
 
+func (f *networkFlags) known() []backend.Scheme { return append(backend.Schemes(), f.own...) }
+
+func schemeNames(schemes []backend.Scheme) (names []string) {
+	for _, s := range schemes {
+		names = append(names, s.Name)
+	}
+	return names
+}
+
+// forBackend drops the default schemes that only sim has, if b is another.
+func (f *networkFlags) forBackend(b backend.Backend, settings []backend.Settings) []backend.Settings {
+	if b.Name() == "sim" || f.flags.Changed("schemes") {
+		return settings
+	}
+	return slices.DeleteFunc(settings, func(s backend.Settings) bool { return s.Scheme.SimOnly && s.Scheme.OwnPolicy() == nil })
+}
+
 // register adds every flag but --table-size, with the given default schemes.
 func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
-	var names []string
-	for _, s := range backend.Schemes() {
-		names = append(names, s.Name)
+	names := schemeNames(f.known())
+	if len(f.own) > 0 {
+		schemes = slices.Concat([]string{"stock", "stock-long", "lru", "density", "arc", "s3-fifo", "sieve"}, schemeNames(f.own), []string{"optimal"})
 	}
 	f.base = backend.Defaults(backend.Scheme{})
 	fs, retain := cmd.Flags(), &f.base.Retain
@@ -92,13 +110,15 @@ func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 		if slices.Contains(f.schemes, backend.StockTuned) {
 			return nil, fmt.Errorf("scheme %s tunes the datapath's max-idle; add --cache datapath", backend.StockTuned)
 		}
-		return backend.ParseSchemes(f.schemes...)
+		return backend.PickSchemes(f.known(), f.schemes...)
 	case backend.CacheDatapath:
 		if i := slices.IndexFunc(tableFlags, f.flags.Changed); i >= 0 {
 			return nil, fmt.Errorf("--%s applies to OpenFlow tables, not to --cache datapath", tableFlags[i])
 		}
 		names := f.schemes
-		if !f.flags.Changed("schemes") {
+		if !f.flags.Changed("schemes") && len(f.own) > 0 {
+			return nil, fmt.Errorf("scheme %s is one for OpenFlow tables; with --cache datapath, name others with --schemes", f.own[0].Name)
+		} else if !f.flags.Changed("schemes") {
 			// Add the strongest baseline, and the policy that the datapath has by default.
 			names = slices.Insert(slices.Clone(names), slices.Index(names, "stock-long")+1, backend.StockTuned)
 			names = slices.Insert(names, slices.Index(names, "lru")+1, "density")

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -17,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ovs-lru/harness/report"
+	"ovs-lru/internal/wholefile"
 )
 
 // standardOutput as a file name.
@@ -24,8 +24,8 @@ const standardOutput = "-"
 
 // outputFlags choose the forms of a report, and where they go.
 type outputFlags struct {
-	json           bool
-	csv, html, svg string
+	json                bool
+	csv, html, svg, pdf string
 }
 
 func (o *outputFlags) register(cmd *cobra.Command) {
@@ -33,6 +33,7 @@ func (o *outputFlags) register(cmd *cobra.Command) {
 	cmd.Flags().Var((*outputPath)(&o.csv), "csv", "write the results to this CSV `FILE`; - for standard output")
 	cmd.Flags().Var((*outputPath)(&o.html), "html", "write a self-contained report with plots to this `FILE`; - for standard output")
 	cmd.Flags().Var((*outputPath)(&o.svg), "svg", "write each plot as a file of its own into this `DIR`")
+	cmd.Flags().Var((*outputPath)(&o.pdf), "pdf", "the same as PDF, with its fonts embedded, into this `DIR`")
 }
 
 // check finds out, before a long run, whether its results could be written. It
@@ -57,43 +58,34 @@ func (o *outputFlags) check(inputs ...string) error {
 	if printed > 1 {
 		return errors.New("only one of --json, --csv and --html can go to standard output")
 	}
-	if o.svg == standardOutput {
-		return errors.New("--svg writes several files, so it needs a directory; --html - prints the plots in one page")
+	return cmp.Or(checkDirectory("--svg", o.svg), checkDirectory("--pdf", o.pdf))
+}
+
+func checkDirectory(flag, path string) error {
+	switch path {
+	case "":
+		return nil
+	case standardOutput:
+		return fmt.Errorf("%s writes several files, so it needs a directory; --html - prints the plots in one page", flag)
 	}
-	if o.svg != "" {
-		if err := os.MkdirAll(o.svg, 0o777); err != nil {
-			return fmt.Errorf("--svg: %w", err)
-		}
-		if err := unix.Access(o.svg, unix.W_OK); err != nil {
-			return fmt.Errorf("--svg: write into %s: %w", o.svg, err)
-		}
+	if err := os.MkdirAll(path, 0o777); err != nil {
+		return fmt.Errorf("%s: %w", flag, err)
+	}
+	if err := unix.Access(path, unix.W_OK); err != nil {
+		return fmt.Errorf("%s: write into %s: %w", flag, path, err)
 	}
 	return nil
 }
 
 func checkWritable(path string, taken []string) error {
-	info, err := os.Stat(path)
+	info, _ := os.Stat(path)
 	for _, other := range taken {
 		otherInfo, _ := os.Stat(other)
 		if other != "" && filepath.Clean(path) == filepath.Clean(other) || os.SameFile(info, otherInfo) {
 			return fmt.Errorf("this command already uses %s: choose another name", path)
 		}
 	}
-	if err == nil && info.Mode()&fs.ModeNamedPipe != 0 {
-		return nil // its reader would take a trial for the end
-	}
-	flags := os.O_WRONLY
-	if err != nil {
-		flags |= os.O_CREATE | os.O_EXCL
-	}
-	f, err := os.OpenFile(path, flags, 0o666)
-	if err != nil {
-		return err
-	}
-	if flags&os.O_CREATE != 0 {
-		defer os.Remove(path)
-	}
-	return f.Close()
+	return wholefile.Check(path)
 }
 
 // write is writeForms for as long as the command is not interrupted.
@@ -115,33 +107,53 @@ func (o *outputFlags) writeForms(cmd *cobra.Command, r report.Report) error {
 	default:
 		failures = append(failures, r.Page.WriteText(cmd.OutOrStdout()))
 	}
-	failures = append(failures, writeFile(cmd, o.csv, r.Rows.WriteCSV), writeFile(cmd, o.html, r.Page.WriteHTML))
-	if o.svg != "" {
-		for i, plot := range r.Page.Plots() {
-			name := cmp.Or(plot.Name, fmt.Sprintf("%s-%d", cmd.Name(), i+1))
-			failures = append(failures, writeFile(cmd, filepath.Join(o.svg, name+".svg"), plot.WriteSVG))
-		}
-	}
+	failures = append(failures,
+		writeFiles(cmd, rendering{o.csv, r.Rows.WriteCSV}), writeFiles(cmd, rendering{o.html, r.Page.WriteHTML}),
+		writePlots(cmd, r, o.svg, ".svg", report.Plot.WriteSVG), writePlots(cmd, r, o.pdf, ".pdf", report.Plot.WritePDF))
 	// A reader such as head has all that it wants.
 	return errors.Join(slices.DeleteFunc(failures, func(err error) bool { return errors.Is(err, unix.EPIPE) })...)
 }
 
-// writeFile leaves an existing file alone if rendering fails.
-func writeFile(cmd *cobra.Command, path string, render func(io.Writer) error) error {
-	switch path {
-	case "":
+func writePlots(cmd *cobra.Command, r report.Report, dir, extension string, write func(report.Plot, io.Writer) error) error {
+	if dir == "" {
 		return nil
-	case standardOutput:
-		return render(cmd.OutOrStdout())
 	}
-	var content bytes.Buffer
-	if err := render(&content); err != nil {
-		return fmt.Errorf("write %s: %w", path, err)
+	var files []rendering
+	for i, plot := range r.Page.Plots() {
+		name := cmp.Or(plot.Name, fmt.Sprintf("%s-%d", cmd.Name(), i+1))
+		files = append(files, rendering{filepath.Join(dir, name+extension), func(w io.Writer) error { return write(plot, w) }})
 	}
-	if err := os.WriteFile(path, content.Bytes(), 0o666); err != nil {
+	return writeFiles(cmd, files...)
+}
+
+// rendering is a file that is yet to be made. One without a path was not asked for.
+type rendering struct {
+	path   string
+	render func(io.Writer) error
+}
+
+// writeFiles writes all of the files whole, or leaves them all as they were.
+func writeFiles(cmd *cobra.Command, renderings ...rendering) error {
+	var files []wholefile.File
+	for _, r := range renderings {
+		switch r.path {
+		case "":
+			continue
+		case standardOutput:
+			return r.render(cmd.OutOrStdout())
+		}
+		var content bytes.Buffer
+		if err := r.render(&content); err != nil {
+			return fmt.Errorf("write %s: %w", r.path, err)
+		}
+		files = append(files, wholefile.File{Path: r.path, Content: content.Bytes()})
+	}
+	if err := wholefile.Write(files...); err != nil {
 		return err
 	}
-	cmd.PrintErrf("Wrote %s\n", report.Printable(path))
+	for _, f := range files {
+		cmd.PrintErrf("Wrote %s\n", report.Printable(f.Path))
+	}
 	return nil
 }
 

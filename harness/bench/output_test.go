@@ -3,13 +3,16 @@ package bench
 import (
 	"bytes"
 	"encoding/json"
+	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
 	"ovs-lru/internal/cli"
+	"ovs-lru/internal/cli/clitest"
 )
 
 // invocation is one use of bench, within the test's process.
@@ -110,5 +113,31 @@ func TestOutputIsCheckedBeforeTheRun(t *testing.T) {
 	})
 	if files, _ := filepath.Glob("*"); len(files) != 2 || contentOf(t, "in.csv") != returningTrace {
 		t.Errorf("failed commands left %v, or changed a file", files)
+	}
+}
+
+// A limit on the size of files makes writes fail as a full disk does.
+func TestFullDiskLeavesOldFilesWhole(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const line = "sweep --duration 5 --csv out.csv --html out.html --svg ."
+	if got := invoke(t, "", line); got.status != 0 {
+		t.Fatalf("%+v", got)
+	}
+	files := func() map[string]string {
+		contents := map[string]string{}
+		for _, entry := range must(os.ReadDir(".")) {
+			contents[entry.Name()] = contentOf(t, entry.Name())
+		}
+		return contents
+	}
+	before := files()
+	cmd := exec.Command("sh", "-c", `ulimit -f 1 && exec "$0" `+line+" --seed 2", must(os.Executable()))
+	cmd.Env = append(os.Environ(), clitest.AsCommand)
+	output, err := cmd.CombinedOutput()
+	if err == nil || !strings.Contains(string(output), "write out.csv: file too large") {
+		t.Errorf("%v: %s", err, output)
+	}
+	if !maps.Equal(files(), before) {
+		t.Error("the files have changed")
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovs-lru/harness/backend"
-	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/report"
 	"ovs-lru/harness/topology"
 )
@@ -20,8 +19,8 @@ type runFlags struct {
 	output  outputFlags
 }
 
-func runCommand() *cobra.Command {
-	var f runFlags
+func runCommand(own []backend.Scheme) *cobra.Command {
+	f := runFlags{network: networkFlags{own: own}}
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Compare schemes on one workload",
@@ -44,7 +43,11 @@ host's datapath. --table-size is then the flow-limit.`,
 	}
 	fs, base := cmd.Flags(), &f.network.base
 	fs.SortFlags = false
-	f.backend.register(cmd, "mininet")
+	if len(own) > 0 {
+		f.backend.register(cmd, "sim")
+	} else {
+		f.backend.register(cmd, "mininet")
+	}
 	f.network.register(cmd, "stock", "stock-long", "lru")
 	fs.IntVar(&base.TableSize, "table-size", base.TableSize, "room for flows on each switch; the table-miss entry is extra. With --cache datapath, the flow-limit")
 	fs.BoolVar(&base.Agent, "agent", false, "let ovs-lru-agent tune the schemes that retain")
@@ -66,6 +69,7 @@ func (f *runFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	settings = f.network.forBackend(b, settings)
 	retains := slices.ContainsFunc(settings, func(s backend.Settings) bool { return s.Scheme.Policy != "" })
 	switch base := f.network.base; {
 	case (base.Agent || base.Timeline) && !retains:
@@ -79,13 +83,7 @@ func (f *runFlags) run(cmd *cobra.Command) error {
 	}
 	defer free()
 
-	var jobs []experiment.Job
-	for _, w := range workloads {
-		for _, s := range settings {
-			jobs = append(jobs, experiment.Job{Workload: w, Settings: s})
-		}
-	}
-	outcomes, err := runJobs(cmd, b, jobs, f.backend.workers())
+	outcomes, err := runJobs(cmd, b, f.traffic.jobs(workloads, settings), f.backend.workers())
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/spf13/cobra"
+
 	"ovs-lru/harness/backend"
 	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
@@ -19,7 +21,7 @@ import (
 
 func TestMain(m *testing.M) { clitest.Main(m, func() { Main() }) }
 
-func TestManual(t *testing.T) { clitest.CheckManual(t, rootCommand) }
+func TestManual(t *testing.T) { clitest.CheckManual(t, func() *cobra.Command { return rootCommand() }) }
 
 // benchProcess prepares a copy of bench that anyone may run, in an empty
 // directory that also gets its run directories.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -13,31 +14,36 @@ import (
 	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/report"
 	"ovs-lru/harness/topology"
+	"ovs-lru/harness/workload"
 )
 
 // sweepFlags are the flags of bench sweep.
 type sweepFlags struct {
-	backend backendFlags
-	network networkFlags
-	traffic trafficFlags
-	output  outputFlags
-	sizes   []int
+	backend  backendFlags
+	network  networkFlags
+	traffic  trafficFlags
+	output   outputFlags
+	sizes    []int
+	timeouts secondsList
 }
 
-func sweepCommand() *cobra.Command {
-	var f sweepFlags
+func sweepCommand(own []backend.Scheme) *cobra.Command {
+	f := sweepFlags{network: networkFlags{own: own}}
 	cmd := &cobra.Command{
 		Use:   "sweep",
-		Short: "Count misses against table size",
+		Short: "Count misses against table size or idle timeout",
 		Long: `Sweep runs each scheme at several table sizes on the same traffic. Given a
 capture, it shows how many misses retention would save at each size. The
 report opens with the verdict of bench advise.
 
 It uses the sim back end unless told otherwise; the other two leave optimal out
-of the default schemes. By default the sizes rise until one holds every flow.`,
+of the default schemes. By default the sizes rise until one holds every flow.
+
+With --idle-timeouts it sweeps those instead, at each of --table-sizes (300).`,
 		Example: `  bench sweep --trace office.pcap.gz --html office.html
   tshark -r office.pcapng -Y tcp -F pcap -w - | bench sweep --trace - --match 5-tuple
-  bench sweep --workload zipf --table-sizes 300,1000,3000 --repeat 10 --csv zipf.csv`,
+  bench sweep --workload zipf --table-sizes 300,1000,3000 --repeat 10 --csv zipf.csv
+  bench sweep --trace office.pcap --idle-timeouts 1,5,30,300 --table-sizes 1500 --pdf plots`,
 		Args: f.traffic.arguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -46,6 +52,7 @@ of the default schemes. By default the sizes rise until one holds every flow.`,
 	f.backend.register(cmd, "sim")
 	f.network.register(cmd, "stock", "stock-long", "lru", "density", "optimal")
 	fs.IntSliceVar(&f.sizes, "table-sizes", nil, "room for flows on each switch, as `N,N` (default: chosen from the traffic)")
+	fs.Var(&f.timeouts, "idle-timeouts", "sweep the idle timeout, or the datapath's max-idle, over these seconds, as `S,S`")
 	f.traffic.register(cmd)
 	f.output.register(cmd)
 	// A command line of bench run works here too.
@@ -63,10 +70,8 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	for _, size := range f.sizes {
-		if size < 1 || size > backend.MaxTableSize {
-			return fmt.Errorf("--table-sizes are 1 to %d entries, not %d", backend.MaxTableSize, size)
-		}
+	if err := f.checkAxes(cmd); err != nil {
+		return err
 	}
 	if err := f.output.check(append(f.traffic.files(), topology.File(f.network.topology))...); err != nil {
 		return err
@@ -75,36 +80,23 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if b.Name() != "sim" && !cmd.Flags().Changed("schemes") {
-		settings = slices.DeleteFunc(settings, func(s backend.Settings) bool { return s.Scheme.SimOnly })
-	}
+	settings = f.network.forBackend(b, settings)
 	workloads, free, err := f.traffic.openFor(cmd, b, settings)
 	if err != nil {
 		return err
 	}
 	defer free()
 
-	sizes := slices.Compact(slices.Sorted(slices.Values(f.sizes)))
-	if len(sizes) == 0 {
-		if sizes, err = experiment.TableSizes(cmd.Context(), workloads[0]); err != nil {
-			return err
-		}
-	}
-	var jobs []experiment.Job
-	for _, size := range sizes {
-		for _, w := range workloads {
-			for _, s := range settings {
-				s.TableSize = size
-				jobs = append(jobs, experiment.Job{Workload: w, Settings: s})
-			}
-		}
+	jobs, err := f.jobs(cmd, workloads, settings)
+	if err != nil {
+		return err
 	}
 	outcomes, err := runJobs(cmd, b, jobs, f.backend.workers())
 	if err != nil {
 		return err
 	}
 	r := report.Sweep(f.backend.origin(cmd), outcomes)
-	if (printsTable(cmd) || f.output.html != "") && outcomes[0].Result.Packets > 0 {
+	if (printsTable(cmd) || f.output.html != "") && outcomes[0].Result.Packets > 0 && len(f.timeouts) == 0 {
 		a, err := advise(cmd, workloads[0], sweptHost(cmd, settings[0], f.sizes))
 		if err != nil {
 			return errors.Join(f.output.write(cmd, r), err) // the runs may have taken hours
@@ -112,6 +104,51 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 		r.Page.Advise(a, measuresDatapath(cmd.Flags()))
 	}
 	return f.output.write(cmd, r)
+}
+
+func (f *sweepFlags) checkAxes(cmd *cobra.Command) error {
+	for _, size := range f.sizes {
+		if size < 1 || size > backend.MaxTableSize {
+			return fmt.Errorf("--table-sizes are 1 to %d entries, not %d", backend.MaxTableSize, size)
+		}
+	}
+	for _, timeout := range f.timeouts {
+		switch {
+		case timeout < time.Second || timeout > backend.LongestIdleTimeout || timeout%time.Second != 0:
+			return fmt.Errorf("--idle-timeouts are whole seconds from 1 to %.0f, not %v", backend.LongestIdleTimeout.Seconds(), timeout.Seconds())
+		case cmd.Flags().Changed("idle-timeout"):
+			return errors.New("give either --idle-timeout or --idle-timeouts")
+		case f.backend.controller != "":
+			return errors.New("--idle-timeouts needs our controller: yours sets its own timeouts")
+		}
+	}
+	return nil
+}
+
+// jobs returns the runs in rising order of size, and then of timeout.
+func (f *sweepFlags) jobs(cmd *cobra.Command, workloads []workload.Workload, settings []backend.Settings) (jobs []experiment.Job, err error) {
+	sizes, timeouts := slices.Compact(slices.Sorted(slices.Values(f.sizes))), slices.Compact(slices.Sorted(slices.Values(f.timeouts)))
+	switch {
+	case len(sizes) > 0:
+	case len(timeouts) > 0:
+		sizes = []int{settings[0].TableSize}
+	default:
+		if sizes, err = experiment.TableSizes(cmd.Context(), workloads[0]); err != nil {
+			return nil, err
+		}
+	}
+	if len(timeouts) == 0 {
+		timeouts = []time.Duration{settings[0].IdleTimeout}
+	}
+	for _, size := range sizes {
+		for _, timeout := range timeouts {
+			for _, job := range f.traffic.jobs(workloads, settings) {
+				job.Settings.TableSize, job.Settings.IdleTimeout = size, timeout
+				jobs = append(jobs, job)
+			}
+		}
+	}
+	return jobs, nil
 }
 
 // sweptHost returns the host that bench advise would assume, given the timeout

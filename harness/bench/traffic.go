@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ovs-lru/harness/backend"
+	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/workload"
 )
 
@@ -28,8 +29,8 @@ func (t *trafficFlags) register(cmd *cobra.Command) {
 	fs.IntVar(&t.spec.Hosts, "hosts", 0, "hosts that send (default: those of the topology)")
 	fs.Float64Var(&t.spec.Rate, "rate", 0, "mean packets a second (default 30; 200 for zipf, 400 for mice-flood)")
 	fs.Var((*timeSpan)(&t.spec.Duration), "duration", "length of the traffic, such as 900 or 15m (default 15m, or the whole trace)")
-	fs.Uint64Var(&t.spec.Seed, "seed", 1, "seed of the generated traffic")
-	fs.IntVar(&t.repeat, "repeat", 1, "runs of each scheme, with successive seeds")
+	fs.Uint64Var(&t.spec.Seed, "seed", 1, "seed of the generated traffic, and of the policies that draw random numbers")
+	fs.IntVar(&t.repeat, "repeat", 1, "runs of each scheme, with successive seeds; generated traffic then gets confidence intervals")
 	fs.IntVar(&t.spec.Flows, "flows", 0, "flows of zipf (default 10000), elephants of mice-flood (200), or size of the returning set (200)")
 	fs.Float64Var(&t.spec.Skew, "skew", 0, "exponent of zipf (default 1)")
 	fs.Var((*timeSpan)(&t.spec.Return), "return-after", "mean pause of a flow in the returning set (default 20s)")
@@ -92,6 +93,17 @@ func (t *trafficFlags) open(cmd *cobra.Command, defaultHosts int) ([]workload.Wo
 		spec.Seed++
 	}
 	return workloads, func() {}, nil
+}
+
+// jobs returns a run under each of the settings for each repeat, with that repeat's seed.
+func (t *trafficFlags) jobs(workloads []workload.Workload, settings []backend.Settings) (jobs []experiment.Job) {
+	for repeat, w := range workloads {
+		for _, s := range settings {
+			s.Seed = t.spec.Seed + uint64(repeat)
+			jobs = append(jobs, experiment.Job{Workload: w, Settings: s})
+		}
+	}
+	return jobs
 }
 
 // check refuses a flag that would otherwise have no effect.

@@ -100,3 +100,31 @@ func TestTunnelsArePointedOutOnStandardError(t *testing.T) {
 		}
 	}
 }
+
+func TestRepeatsOfATraceGetNoInterval(t *testing.T) {
+	cycle := "time,src,dst\n"
+	for i := range 600 {
+		cycle += fmt.Sprintf("%d,192.0.2.%d,192.0.2.99\n", i, i%12)
+	}
+	const line = "run --backend sim --trace - --table-size 8 --schemes stock,random "
+	if got := invoke(t, cycle, line+"--repeat 10 --html -").stdout; strings.Contains(got, "±") || !strings.Contains(got, "no confidence interval") {
+		t.Errorf("the report has an interval, or does not say why not:\n%s", got)
+	}
+	var repeats, single struct{ Results []struct{ Seed, Misses int } }
+	got := invoke(t, cycle, line+"--json --seed 7 --repeat 2")
+	got.decode(t, &repeats)
+	invoke(t, cycle, line+"--json --seed 8").decode(t, &single)
+	if r := repeats.Results; r[1].Misses == r[3].Misses || r[3] != single.Results[1] || strings.Contains(got.stdout, "ci95") {
+		t.Errorf("seeds 7 and 8 give %v, and 8 alone %v:\n%s", r, single.Results, got.stdout)
+	}
+}
+
+func TestColumnsFlag(t *testing.T) {
+	const table = "When,From,To\n0,192.0.2.1,192.0.2.2\n"
+	for _, command := range []string{"run --backend sim --trace -", "advise -"} {
+		refused, read := invoke(t, table, command), invoke(t, table, command+" --columns time=When,src=From,dst=To")
+		if refused.status != 1 || !strings.Contains(refused.stderr, "--columns") || read.status != 0 {
+			t.Errorf("%s: %+v, and with --columns %+v", command, refused, read)
+		}
+	}
+}

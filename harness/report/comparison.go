@@ -42,6 +42,7 @@ type counter struct {
 
 func (d document) counters() []counter {
 	return []counter{
+		{"mean occupancy", false, func(r backend.Result) float64 { return r.MeanOccupancy }},
 		{"peak occupancy", true, func(r backend.Result) float64 { return float64(r.PeakOccupancy) }},
 		// The kernel's datapath does not count the installs that it refuses.
 		{d.terms().Refused, d.Settings.Cache == backend.CacheTable, func(r backend.Result) float64 { return float64(r.RefusedAdds) }},
@@ -58,10 +59,15 @@ func (d document) missTable() Table {
 		if d.Settings.TableSize == 0 {
 			row = append(row, Fact{d.terms().Size, Count(s.TableSize)})
 		}
-		ratio := s.mean(func(r backend.Result) float64 { return r.MissRatio })
+		if d.Settings.IdleTimeout == 0 {
+			row = append(row, Fact{d.terms().Timeout + " (s)", number(s.IdleTimeout)})
+		}
 		row = append(row, Fact{"scheme", s.Scheme}, Fact{d.terms().Misses, countWithMargin(s.Misses)},
-			Fact{d.terms().Ratio, fmt.Sprintf("%.2f%%", 100*ratio.Mean)})
-		if d.find(baseline, s.TableSize) != nil {
+			Fact{d.terms().Ratio, fmt.Sprintf("%.2f%%", 100*s.mean(missRatio).Mean)})
+		if s.replayed && s.Repeats > 1 {
+			row = append(row, Fact{"range", Count(slices.Min(s.samples(misses))) + " to " + Count(slices.Max(s.samples(misses)))})
+		}
+		if d.find(baseline, s.position) != nil {
 			row = append(row, Fact{"fewer than stock", percentWithMargin(s.Reduction)})
 		}
 		for _, c := range d.counters() {

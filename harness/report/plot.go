@@ -12,12 +12,13 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgpdf"
 	"gonum.org/v1/plot/vg/vgsvg"
 )
 
 // Plot is a line chart or a bar chart. Its y axis includes zero.
 type Plot struct {
-	Name                  string // of its own file, without .svg; optional
+	Name                  string // of its own file, without an extension; optional
 	Title, XLabel, YLabel string
 	LogX                  bool // every X must then be above zero
 	// Categories, if set, name the positions X = 0, 1, 2 and so on.
@@ -70,6 +71,33 @@ func sans(size vg.Length) font.Font {
 
 // WriteSVG draws the plot. The result serves as a file and inside HTML.
 func (p Plot) WriteSVG(w io.Writer) error {
+	svg := vgsvg.New(plotWidth, plotHeight)
+	if err := p.draw(draw.New(svg)); err != nil {
+		return err
+	}
+	var b strings.Builder
+	if _, err := svg.WriteTo(&b); err != nil {
+		return err
+	}
+	text := b.String()
+	text = text[strings.Index(text, "<svg"):]
+	// Arial and Helvetica have the metrics that the text was laid out with.
+	text = strings.ReplaceAll(text, "font-family:Liberation Sans;", "font-family:Liberation Sans,Arial,Helvetica,sans-serif;")
+	_, err := io.WriteString(w, text)
+	return err
+}
+
+// WritePDF draws the plot as a page of its own size, with its font embedded.
+func (p Plot) WritePDF(w io.Writer) error {
+	pdf := vgpdf.New(plotWidth, plotHeight)
+	if err := p.draw(draw.New(pdf)); err != nil {
+		return err
+	}
+	_, err := pdf.WriteTo(w)
+	return err
+}
+
+func (p Plot) draw(whole draw.Canvas) error {
 	chart := p.frame()
 	legend := plot.NewLegend()
 	legend.TextStyle.Font, legend.Top, legend.Left, legend.Padding = sans(10), true, true, 3
@@ -100,25 +128,13 @@ func (p Plot) WriteSVG(w io.Writer) error {
 
 	// The legend has its own margin, where it can hide no point.
 	const margin vg.Length = 8
-	svg := vgsvg.New(plotWidth, plotHeight)
-	whole := draw.New(svg)
 	whole.SetColor(color.White)
 	whole.Fill(whole.Path())
 	whole = draw.Crop(whole, margin, -margin, margin, -margin)
 	legendWidth := legend.Rectangle(whole).Size().X
 	chart.Draw(draw.Crop(whole, 0, -legendWidth-margin, 0, 0))
 	legend.Draw(draw.Crop(whole, whole.Size().X-legendWidth, 0, 0, -3*margin))
-
-	var b strings.Builder
-	if _, err := svg.WriteTo(&b); err != nil {
-		return err
-	}
-	text := b.String()
-	text = text[strings.Index(text, "<svg"):]
-	// Arial and Helvetica have the metrics that the text was laid out with.
-	text = strings.ReplaceAll(text, "font-family:Liberation Sans;", "font-family:Liberation Sans,Arial,Helvetica,sans-serif;")
-	_, err := io.WriteString(w, text)
-	return err
+	return nil
 }
 
 func (p Plot) frame() *plot.Plot {

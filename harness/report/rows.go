@@ -12,6 +12,7 @@ import (
 // versions, so that the files of several commands can be joined.
 func runFields(origin Origin, o experiment.Outcome) []Fact {
 	r, t := o.Result, trafficOf(o.Workload)
+	t.Seed = newRun(o).Seed
 	return slices.Concat(
 		[]Fact{
 			{"scheme", r.Scheme}, {"packets", number(r.Packets)}, {"flows", number(r.Flows)},
@@ -24,6 +25,7 @@ func runFields(origin Origin, o experiment.Outcome) []Fact {
 		latencyFields(r.Latency), retentionFields(r.Retention),
 		settingsOf(origin, o).fields(), t.fields(),
 		[]Fact{{"warnings", strings.Join(append(t.warnings(), r.Warnings...), " ")}, {"max_idle_s", nonZero(r.MaxIdle)}},
+		[]Fact{{"mean_occupancy", nonZero(r.MeanOccupancy)}},
 		headerOf(origin, o).Fields(),
 	)
 }

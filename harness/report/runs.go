@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -24,23 +25,33 @@ type document struct {
 // run is one result, with what tells it from the others.
 type run struct {
 	backend.Result
-	TableSize int     `json:"table_size"`
-	Seed      *uint64 `json:"seed,omitempty"`
+	position
+	Seed *uint64 `json:"seed,omitempty"`
+}
+
+// position holds the settings that a sweep varies.
+type position struct {
+	TableSize   int     `json:"table_size"`
+	IdleTimeout float64 `json:"idle_timeout_s"`
 }
 
 func newRun(o experiment.Outcome) run {
-	return run{o.Result, o.Settings.TableSize, trafficOf(o.Workload).Seed}
+	s := o.Settings
+	return run{o.Result, position{s.TableSize, s.IdleTimeout.Seconds()}, cmp.Or(trafficOf(o.Workload).Seed, &s.Seed)}
 }
 
-// summary holds the repeats of one scheme at one table size.
+// summary holds the repeats of one scheme at one position.
 type summary struct {
-	Scheme    string               `json:"scheme"`
-	TableSize int                  `json:"table_size"`
+	Scheme string `json:"scheme"`
+	position
 	Repeats   int                  `json:"repeats"`
 	Misses    experiment.Estimate  `json:"misses"`
 	Reduction *experiment.Estimate `json:"fewer_than_stock,omitempty"` // a fraction
 
 	results []backend.Result
+	// replayed is set if the repeats all had the same traffic. They then tell nothing
+	// of how traffic varies, so there is no confidence interval.
+	replayed bool
 }
 
 func (s summary) samples(of func(backend.Result) float64) []float64 {
@@ -52,22 +63,31 @@ func (s summary) samples(of func(backend.Result) float64) []float64 {
 }
 
 func (s summary) mean(of func(backend.Result) float64) experiment.Estimate {
-	return experiment.Mean(s.samples(of))
+	return s.earned(experiment.Mean(s.samples(of)))
 }
+
+func (s summary) earned(e experiment.Estimate) experiment.Estimate {
+	if s.replayed {
+		e.CI95 = nil
+	}
+	return e
+}
+
+func missRatio(r backend.Result) float64 { return r.MissRatio }
 
 func misses(r backend.Result) float64 { return float64(r.Misses) }
 
-// newDocument takes at least one outcome. Every scheme and table size has its
+// newDocument takes at least one outcome. Every scheme and position has its
 // repeats in the same order.
 func newDocument(origin Origin, outcomes []experiment.Outcome) document {
 	first := outcomes[0]
 	d := document{Header: headerOf(origin, first), Settings: settingsOf(origin, first), Traffic: trafficOf(first.Workload)}
 	for _, o := range outcomes {
-		size := o.Settings.TableSize
-		d.Results = append(d.Results, newRun(o))
-		s := d.find(o.Result.Scheme, size)
+		r := newRun(o)
+		d.Results = append(d.Results, r)
+		s := d.find(r.Scheme, r.position)
 		if s == nil {
-			d.Summary = append(d.Summary, summary{Scheme: o.Result.Scheme, TableSize: size})
+			d.Summary = append(d.Summary, summary{Scheme: r.Scheme, position: r.position, replayed: d.Traffic.Trace != nil})
 			s = &d.Summary[len(d.Summary)-1]
 		}
 		s.results = append(s.results, o.Result)
@@ -75,8 +95,8 @@ func newDocument(origin Origin, outcomes []experiment.Outcome) document {
 	for i := range d.Summary {
 		s := &d.Summary[i]
 		s.Repeats, s.Misses = len(s.results), s.mean(misses)
-		if stock := d.find(baseline, s.TableSize); stock != nil && stock != s {
-			s.Reduction = new(experiment.Reduction(stock.samples(misses), s.samples(misses)))
+		if stock := d.find(baseline, s.position); stock != nil && stock != s {
+			s.Reduction = new(s.earned(experiment.Reduction(stock.samples(misses), s.samples(misses))))
 		}
 	}
 	return d
@@ -88,8 +108,8 @@ func headerOf(origin Origin, o experiment.Outcome) Header {
 	return h
 }
 
-func (d document) find(scheme string, size int) *summary {
-	i := slices.IndexFunc(d.Summary, func(s summary) bool { return s.Scheme == scheme && s.TableSize == size })
+func (d document) find(scheme string, at position) *summary {
+	i := slices.IndexFunc(d.Summary, func(s summary) bool { return s.Scheme == scheme && s.position == at })
 	if i < 0 {
 		return nil
 	}
@@ -110,9 +130,9 @@ func (d document) intro() string {
 	first, repeats := d.Results[0], d.Summary[0].Repeats
 	text := "Traffic: " + d.Traffic.String()
 	switch {
-	case first.Seed != nil && repeats > 1:
+	case d.Traffic.Seed != nil && repeats > 1:
 		text += fmt.Sprintf(", seeds %d to %d.", *first.Seed, *first.Seed+uint64(repeats-1))
-	case first.Seed != nil:
+	case d.Traffic.Seed != nil:
 		text += fmt.Sprintf(", seed %d", *first.Seed)
 		fallthrough
 	default:
@@ -127,11 +147,15 @@ func (d document) intro() string {
 		text += fmt.Sprintf(", %s %s", d.terms().Size, Count(s.TableSize))
 	}
 	if s.Controller != "" {
-		text += ", controller " + s.Controller + "."
-	} else {
-		text += fmt.Sprintf(", %s %s s.", d.terms().Timeout, number(s.IdleTimeout))
+		text += ", controller " + s.Controller
+	} else if s.IdleTimeout > 0 {
+		text += fmt.Sprintf(", %s %s s", d.terms().Timeout, number(s.IdleTimeout))
 	}
-	return text + repeatsSentence(repeats)
+	if repeats > 1 && d.Summary[0].replayed {
+		return text + fmt.Sprintf(". Figures are means of %d runs, with no confidence interval: each replays the same trace, "+
+			"so they differ only by a policy's random choices or a real switch's timing.", repeats)
+	}
+	return text + "." + repeatsSentence(repeats)
 }
 
 func repeatsSentence(repeats int) string {
@@ -147,6 +171,9 @@ func (d document) warnings() []string {
 		name := r.Scheme
 		if d.Settings.TableSize == 0 {
 			name += " at " + Count(r.TableSize)
+		}
+		if d.Settings.IdleTimeout == 0 {
+			name += " with " + number(r.IdleTimeout) + " s"
 		}
 		w.add(name, r.Warnings)
 	}

@@ -26,7 +26,7 @@ type settings struct {
 	Topology      string  `json:"topology"`
 	Routing       string  `json:"routing"`
 	TableSize     int     `json:"table_size,omitempty"`
-	IdleTimeout   float64 `json:"idle_timeout_s"`
+	IdleTimeout   float64 `json:"idle_timeout_s,omitempty"`
 	Overflow      string  `json:"overflow"`
 	RetainWeight  float64 `json:"retain_weight"`
 	RetainWindow  float64 `json:"retain_window_s"`
@@ -63,7 +63,7 @@ func (s settings) fields() []Fact {
 	return []Fact{
 		{"backend", s.Backend}, {"speed", nonZero(s.Speed)}, {"controller", s.Controller},
 		{"topology", s.Topology}, {"routing", s.Routing}, {"table_size", nonZero(s.TableSize)},
-		{"idle_timeout_s", number(s.IdleTimeout)}, {"overflow", s.Overflow},
+		{"idle_timeout_s", nonZero(s.IdleTimeout)}, {"overflow", s.Overflow},
 		{"retain_weight", number(s.RetainWeight)}, {"retain_window_s", number(s.RetainWindow)},
 		{"retain_max", optional(s.RetainMax)}, {"retain_max_idle_s", number(s.RetainMaxIdle)},
 		{"agent", strconv.FormatBool(s.Agent)},
