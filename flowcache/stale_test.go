@@ -1,6 +1,7 @@
 package flowcache
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"testing"
@@ -181,6 +182,40 @@ func TestTemporaryBlockEnds(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRewritesAreNotCached(t *testing.T) {
+	// The first two are not cached by default.
+	rewrites := []string{"mod_nw_dst:10.0.0.9", "mod_tp_src:7", "mod_dl_dst:02:00:00:00:00:09", "mod_vlan_vid:7,mod_nw_tos:8"}
+	EachVersion(t, func(t *testing.T, v of.Version) {
+		for _, cacheRewrites := range []bool{false, true} {
+			t.Run(fmt.Sprint("cached: ", cacheRewrites), func(t *testing.T) {
+				b := newBridge(t, v, func(c *Config) { c.CacheRewrites = cacheRewrites })
+				// The switch itself writes each action in the form that the version has.
+				for i, rewrite := range rewrites {
+					b.ofctl("add-flow", fmt.Sprintf("priority=10,idle_timeout=5,udp,nw_dst=10.0.0.%d,actions=%s,output:2", i, rewrite))
+				}
+				flows := b.flows()
+				if v != of.Version10 { // the proxy has not seen these groups added
+					for i, rewrite := range rewrites[1:3] {
+						b.ofctl("add-group", fmt.Sprintf("group_id=%d,type=select,bucket=%s,output:2", i, rewrite))
+						flows = append(flows, Stats(Add(append(Subnet(10+i, 0), of.Exact(of.IPProto, of.ProtoUDP)), Doing(UseGroup(byte(i)))), 0))
+					}
+				}
+				for _, f := range flows {
+					b.send(Add(f.Match, Doing(f.Instructions...)))
+				}
+				b.idleOut(int64(map[bool]int{false: len(flows) / 2, true: len(flows)}[cacheRewrites]))
+				for dst, readdresses := range map[int]bool{0: true, 1: true, 2: false, 3: false, 10: true, 11: false} {
+					if (readdresses && !cacheRewrites) || dst >= 10 && v == of.Version10 {
+						b.expect(Frame(1, dst), asked)
+					} else {
+						b.expect(Frame(1, dst), 2)
+					}
+				}
+			})
+		}
+	})
 }
 
 func TestPortsThatCannotCarryPackets(t *testing.T) {

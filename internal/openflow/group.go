@@ -27,27 +27,59 @@ type GroupMod struct {
 
 // ParseGroupMod parses a group-mod.
 func ParseGroupMod(m Message) (GroupMod, error) {
-	return decode(m, TypeGroupMod, "group-mod", func(d decoder) GroupMod {
-		g := GroupMod{Command: d.u16(), Type: d.u8()}
-		d.skip(1)
-		g.Group = d.u32()
+	return decode(m, TypeGroupMod, "group-mod", func(d decoder) GroupMod { return d.group(d.u16()) })
+}
+
+// group reads what follows the command of a group-mod, or the length of a description.
+func (d *decoder) group(command uint16) GroupMod {
+	g := GroupMod{Command: command, Type: d.u8()}
+	d.skip(1)
+	g.Group = d.u32()
+	if d.version == Version15 {
+		n := int(d.u16())
+		d.skip(6)
+		*d = d.sub(n)
+	}
+	for d.more() {
+		bucket := d.sub(int(d.u16()) - 2)
 		if d.version == Version15 {
-			n := int(d.u16())
-			d.skip(6)
-			d = d.sub(n)
+			n := int(bucket.u16())
+			bucket.skip(4)
+			bucket = bucket.sub(n)
+		} else {
+			bucket.skip(14)
 		}
+		g.Buckets = append(g.Buckets, bucket.actions())
+	}
+	return g
+}
+
+// GroupListRequest asks for the groups of a switch, from OpenFlow 1.3 on.
+type GroupListRequest struct{}
+
+func (GroupListRequest) encode(e *encoder) {
+	Stats{Kind: statsGroupDesc}.encode(e)
+	if e.version == Version15 {
+		e.u32(GroupAll)
+		e.pad(4)
+	}
+}
+
+// GroupList is one part of the list of a switch's groups, each as an add.
+type GroupList struct {
+	More   bool
+	Groups []GroupMod
+}
+
+// ParseGroupList parses the reply to a GroupListRequest.
+func ParseGroupList(m Message) (GroupList, error) {
+	return decode(m, TypeStatsReply, "group list", func(d decoder) GroupList {
+		list := GroupList{More: d.statsOf(statsGroupDesc)}
 		for d.more() {
-			bucket := d.sub(int(d.u16()) - 2)
-			if d.version == Version15 {
-				n := int(bucket.u16())
-				bucket.skip(4)
-				bucket = bucket.sub(n)
-			} else {
-				bucket.skip(14)
-			}
-			g.Buckets = append(g.Buckets, bucket.actions())
+			description := d.sub(int(d.u16()) - 2)
+			list.Groups = append(list.Groups, description.group(ModAdd))
 		}
-		return g
+		return list
 	})
 }
 

@@ -176,6 +176,7 @@ func FuzzParse(f *testing.F) {
 		_, _ = of.ParsePortList(m)
 		_, _ = of.ParsePortMod(m)
 		_, _ = of.ParseGroupMod(m)
+		_, _ = of.ParseGroupList(m)
 		_, _ = of.ParseRole(m)
 		_, _ = of.ParseSetAsync(m, of.DefaultAsync())
 		first, err := parse(m)

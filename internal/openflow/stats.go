@@ -10,6 +10,7 @@ const (
 	StatsFlow          StatsKind = 1
 	StatsAggregate     StatsKind = 2
 	StatsTable         StatsKind = 3
+	statsGroupDesc     StatsKind = 7
 	StatsTableFeatures StatsKind = 12
 	StatsPortDesc      StatsKind = 13
 	StatsFlowMonitor   StatsKind = 16

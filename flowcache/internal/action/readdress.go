@@ -1,8 +1,6 @@
 package action
 
 import (
-	"slices"
-
 	"ovs-lru/internal/openflow"
 )
 
@@ -13,21 +11,27 @@ const (
 	nxmIPv6Src, nxmIPv6Dst openflow.FieldID = 1<<7 + 19, 1<<7 + 20
 )
 
-// Readdresses reports whether the entry's own actions change an IP address or a
-// transport port, as those of a load balancer or a NAT do.
+// Readdresses reports whether the entry's own actions may change an IP address or a
+// transport port, as those of a load balancer or a NAT do. Any extension may.
 func (l List) Readdresses(v openflow.Version) bool {
-	const (
-		setNwSrc10, setNwDst10, setTpSrc10, setTpDst10 = 6, 7, 9, 10
-		copyField15                                    = 28
-	)
+	// OpenFlow 1.2 dropped the first four, but Open vSwitch still takes and gives them.
+	const setNwSrc, setNwDst, setTpSrc, setTpDst, copyField = 5, 6, 9, 10, 28
+	const setNwDst10 = 7 // and setNwDst is the source's in that version
 	for a := range l.actions() {
-		switch {
-		case v == openflow.Version10:
-			if slices.Contains([]openflow.ActionType{setNwSrc10, setNwDst10, setTpSrc10, setTpDst10}, a.Type) {
-				return true
-			}
-		// The destination of a copy follows its offsets and its source.
-		case a.Type == openflow.ActionSetField && isAddress(a.Data, 0), a.Type == copyField15 && isAddress(a.Data, 12):
+		var readdresses bool
+		switch a.Type {
+		case setNwDst, setTpSrc, setTpDst, openflow.ActionExperimenter:
+			readdresses = true
+		case setNwSrc:
+			readdresses = v != openflow.Version10
+		case setNwDst10:
+			readdresses = v == openflow.Version10
+		case openflow.ActionSetField:
+			readdresses = isAddress(a.Data, 0)
+		case copyField: // whose destination follows its offsets and its source
+			readdresses = isAddress(a.Data, 12)
+		}
+		if readdresses {
 			return true
 		}
 	}

@@ -107,15 +107,19 @@ func (s *Set) GroupMod(v openflow.Version, mod openflow.GroupMod) {
 // ForgetGroups is for when the switch's groups may differ from those followed.
 func (s *Set) ForgetGroups() { s.groups = nil }
 
-// Readdress reports whether one of some groups may rewrite an IP address or a
-// transport port. One whose buckets are not known may.
-func (s *Set) Readdress(groups []uint32) bool { return s.readdress(groups, maxDepth) }
+// Readdress reports whether one of some groups rewrites an IP address or a transport
+// port. A group whose buckets are not known counts as the argument says.
+func (s *Set) Readdress(groups []uint32, unknownGroups bool) bool {
+	return s.readdress(groups, unknownGroups, maxDepth)
+}
 
-func (s *Set) readdress(groups []uint32, depth int) bool {
+func (s *Set) readdress(groups []uint32, unknown bool, depth int) bool {
 	return slices.ContainsFunc(groups, func(id uint32) bool {
 		g, known := s.groups[id]
-		return !known || depth == 0 || g.readdresses ||
-			slices.ContainsFunc(g.buckets, func(b bucket) bool { return s.readdress(b.groups, depth-1) })
+		if !known || depth == 0 {
+			return unknown
+		}
+		return g.readdresses || slices.ContainsFunc(g.buckets, func(b bucket) bool { return s.readdress(b.groups, unknown, depth-1) })
 	})
 }
 

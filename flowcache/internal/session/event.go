@@ -38,7 +38,7 @@ func (c *Channel) event(m openflow.Message) (handled bool, err error) {
 	case openflow.TypePortStatus:
 		status, err := openflow.ParsePortStatus(m)
 		if err == nil {
-			c.sw.tables.PortStatus(status)
+			c.sw.tables.Ports.Status(status)
 		}
 		return false, err
 	}
@@ -81,7 +81,7 @@ func (c *Channel) features(m openflow.Message) error {
 		}
 		c.sw.tally.Log.Info("caching", "version", c.version.String(), "controllers", len(c.sw.channels))
 		if list, err := openflow.ParsePortList(m); err == nil { // only OpenFlow 1.0 has it here
-			c.sw.tables.PortList(list)
+			c.sw.tables.Ports.List(list)
 		}
 	}
 	return nil

@@ -29,6 +29,9 @@ func (p *poll) start(s *Switch) {
 	if !p.askedPorts && c.version != openflow.Version10 {
 		c.own.ask(openflow.PortListRequest{})
 	}
+	if s.tables.Ports.TakeGroupRequest() && c.version != openflow.Version10 {
+		c.own.ask(openflow.GroupListRequest{})
+	}
 	c.own.Barrier(nil)
 	*p = poll{via: c, flows: s.tables.BeginPoll(), xid: c.own.ask(openflow.AllFlows()), askedPorts: true}
 }
@@ -39,7 +42,9 @@ func (p *poll) reply(c *Channel, m openflow.Message) error {
 	}
 	if p.flows == nil || p.xid != m.XID() {
 		if list, err := openflow.ParsePortList(m); err == nil {
-			c.sw.tables.PortList(list)
+			c.sw.tables.Ports.List(list)
+		} else if list, err := openflow.ParseGroupList(m); err == nil {
+			c.sw.tables.Ports.GroupList(c.version, list)
 		}
 		return nil
 	}

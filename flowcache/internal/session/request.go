@@ -67,7 +67,7 @@ func (c *Channel) change(m openflow.Message) error {
 		if mod.Command == openflow.ModDelete {
 			t.DeleteUsers(func(l action.List) bool { return l.UsesGroup(mod.Group) }, openflow.RemovedGroupDelete, m)
 		}
-		t.GroupMod(c.version, mod)
+		t.Ports.GroupMod(c.version, mod)
 	case openflow.TypeMeterMod:
 		mod, err := openflow.ParseMeterMod(m)
 		if err == nil && mod.Command == openflow.ModDelete {
@@ -77,7 +77,7 @@ func (c *Channel) change(m openflow.Message) error {
 	case openflow.TypePortMod:
 		mod, err := openflow.ParsePortMod(m)
 		if err == nil && mod.SwitchesOff() {
-			t.PortOff(mod.Port)
+			t.Ports.Off(mod.Port)
 		}
 		return err
 	case openflow.TypeTableMod:

@@ -51,11 +51,11 @@ func (t *Tables) judge(e *entry, p *store.Pattern, ins action.List) (state, tall
 	if !forwards && !e.effect.Is(action.Leads) && !o.CacheDrops {
 		return guard, tally.Drop
 	}
-	if !o.CacheRewrites && (ins.Readdresses(e.message.Version()) || t.ports.Readdress(groups)) {
+	if !o.CacheRewrites && ins.Readdresses(e.message.Version()) {
 		return guard, tally.Rewrite
 	}
-	if !t.ports.Usable(withInPort(ports, p), groups, true) {
-		return guard, tally.Port
+	if why := t.Ports.judge(p, ports, groups); why != tally.None {
+		return guard, why
 	}
 	return active, tally.None
 }

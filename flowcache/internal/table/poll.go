@@ -52,7 +52,9 @@ type Poll struct {
 }
 
 // PollDue reports whether it is time for a poll.
-func (t *Tables) PollDue() bool { return t.dumps.nextPoll != 0 && t.now >= t.dumps.nextPoll }
+func (t *Tables) PollDue() bool {
+	return t.dumps.nextPoll != 0 && (t.now >= t.dumps.nextPoll || t.Ports.wantGroups)
+}
 
 // BeginPoll notes that a poll is being sent.
 func (t *Tables) BeginPoll() *Poll {

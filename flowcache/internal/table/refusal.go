@@ -88,7 +88,7 @@ func (t *Tables) Refused(refusal *openflow.Refusal) {
 	switch {
 	case known:
 	case refusal.Of == openflow.TypeGroupMod:
-		t.ports.ForgetGroups()
+		t.Ports.set.ForgetGroups()
 	case refusal.Of == openflow.TypeFlowMod, refusal.Of == openflow.TypeUnknown && refusal.Type != openflow.ErrorBadRequest:
 		t.Flush(tally.CauseRefused)
 	}

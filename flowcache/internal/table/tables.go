@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"ovs-lru/flowcache/internal/host"
-	"ovs-lru/flowcache/internal/port"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -55,6 +54,8 @@ type Sender interface {
 
 // Tables is the model. It is not safe for concurrent use.
 type Tables struct {
+	Ports Ports
+
 	options *Options
 	peers   Peers
 	tally   *tally.Explainer
@@ -64,7 +65,6 @@ type Tables struct {
 
 	entries    *entries
 	pipeline   pipeline
-	ports      port.Set
 	moves      moves
 	punts      punts
 	dumps      dumps
@@ -81,6 +81,7 @@ type Tables struct {
 func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
 	t := &Tables{options: options, peers: peers, tally: explainer}
 	t.entries = newEntries(options.Store, explainer.Counters, t.evicted)
+	t.Ports = Ports{options: options, entries: t.entries, demote: t.demote}
 	t.moves.hosts = host.NewTracker(t.entries, options.Store.Budget)
 	t.departures.budget = options.Store.Budget
 	return t
@@ -88,7 +89,8 @@ func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
 
 // Start begins caching in a version, at first or after Stop.
 func (t *Tables) Start(v openflow.Version) {
-	t.version, t.pipeline, t.ports = v, pipeline{}, port.Set{}
+	t.version, t.pipeline = v, pipeline{}
+	t.Ports.reset()
 	t.punts = punts{doubted: longAgo, surveyed: longAgo, recirculated: longAgo}
 	t.pipeline.reactive[0] = v == openflow.Version10
 }
