@@ -121,7 +121,7 @@ func (c *Channel) refusal(m openflow.Message) error {
 	c.queries.refused(&refusal)
 	ignored := c.role == openflow.RoleSlave && refusal.Type == openflow.ErrorBadRequest
 	if held := c.backlog.refused(&refusal); !held && !ignored && c.sw.Caching() {
-		c.sw.tables.Refused(&refusal)
+		c.sw.tables.Refusals.OfController(&refusal)
 	}
 	return nil
 }
@@ -146,7 +146,7 @@ func (c *Channel) ownReply(m openflow.Message) error {
 		c.own.barrierAnswered()
 	case c.sw.poll.refused(c, m.XID()):
 	case c.sw.Caching():
-		c.sw.tables.OwnRefused(&refusal)
+		c.sw.tables.Refusals.OfProxy(&refusal)
 	}
 	return nil
 }

@@ -193,6 +193,29 @@ func (e *entry) deadline() time.Duration { return after(e.created, seconds(e.har
 // end returns the time that no traffic can keep the entry alive past.
 func (e *entry) end() time.Duration { return min(e.deadline(), e.stale) }
 
+// startStaleness starts the bound on staleness, unless that is running.
+func (e *entry) startStaleness(since, bound time.Duration) {
+	e.stale = min(e.stale, after(since, bound))
+}
+
+// earliestDeparture returns when a copy that is found to be gone may have idled out.
+func (e *entry) earliestDeparture(now time.Duration) time.Duration {
+	return min(now, max(e.copy.present, e.copy.installed+seconds(e.idleTimeout)))
+}
+
+// reinstalledAfter reports whether the proxy has sent the present copy after some time.
+func (e *entry) reinstalledAfter(t time.Duration) bool {
+	return e.copy.origin != fromController && e.state != inactive && e.copy.installed > t
+}
+
+// timeoutReason returns the reason for the end of an entry that nobody deleted.
+func (e *entry) timeoutReason(now time.Duration) openflow.RemovedReason {
+	if now >= e.deadline() {
+		return openflow.RemovedHardTimeout
+	}
+	return openflow.RemovedIdleTimeout
+}
+
 // flowMod returns the entry in full.
 func (e *entry) flowMod() openflow.FlowMod {
 	f, err := openflow.ParseFlowMod(e.message)

@@ -38,7 +38,7 @@ func (t *Tables) FlowMod(f *openflow.FlowMod, m openflow.Message) {
 	if sel.Opaque != "" {
 		// The field may be another name for one that cached entries match.
 		for _, p := range sel.patterns(t.entries) {
-			t.demoteAll(&p, store.Overlapping.Of(store.Cached), tally.CauseUnknown)
+			t.pipeline.demoteAll(&p, store.Overlapping.Of(store.Cached), tally.CauseUnknown)
 		}
 	}
 	if isDelete {
@@ -90,9 +90,9 @@ func (t *Tables) add(f *openflow.FlowMod, m openflow.Message) {
 	}
 	// Each new entry can cost the controller a FLOW_REMOVED for an evicted one.
 	t.admit(e, &p, s, why, !t.peers.ReportsCongested())
-	t.recent.note(e.add, e)
+	t.Refusals.note(e.add, e)
 	if wasAsking && e.state != asking {
-		t.lostAsker(&p, e.Priority)
+		t.pipeline.lostAsker(&p, e.Priority)
 	}
 	if old != nil && old.Class() == store.Elephant && e.state == active {
 		t.entries.promote(e)
@@ -152,16 +152,16 @@ func (t *Tables) modify(entries []*entry, f *openflow.FlowMod, v openflow.Versio
 			t.demote(e, tally.CauseModified)
 		case e.state == asking && s != asking:
 			t.entries.recast(e, guard)
-			t.lostAsker(&p, e.Priority)
+			t.pipeline.lostAsker(&p, e.Priority)
 		case e.state == guard && s == asking:
 			t.entries.recast(e, asking)
 		}
 		if e.state != ended {
-			t.displace(e, &p, e.state)
+			t.pipeline.displace(e, &p, e.state)
 		}
 	}
 	if passed {
-		t.endDetour()
+		t.pipeline.endDetour()
 	}
 }
 

@@ -39,7 +39,7 @@ func (t *Tables) Inspect(m openflow.Message, in *Arrival) (err error) {
 	}
 	header.ReadPacket(&in.Packet, &in.PacketIn)
 	in.version = m.Version()
-	in.intent = t.intentOf(in)
+	in.intent = t.punts.intentOf(in, t.now)
 	openflow.SetPacketInReason(m, in.Reason)
 	return nil
 }
@@ -94,7 +94,7 @@ func (t *Tables) ownerOf(in *Arrival) *entry {
 // stillCached checks the bounds of an entry that may have left the switch unnoticed.
 func (t *Tables) stillCached(e *entry) bool {
 	if e.state == active && t.now-e.created >= installTime {
-		t.startStaleness(e, t.earliestDeparture(e))
+		e.startStaleness(e.earliestDeparture(t.now), t.options.MaxStale)
 		t.entries.revive(e) // the miss shows that it has left, and release puts it back
 	}
 	unnoticed := t.now - e.copy.present - t.options.PollInterval - seconds(e.idleTimeout)
@@ -133,7 +133,7 @@ func (t *Tables) release(e *entry, in *Arrival) tally.Reason {
 	case !e.effect.Is(action.Direct):
 		return t.recirculate(sender, e, out)
 	}
-	marked := t.marked(e)
+	marked := t.elephants.marked(e)
 	if out.Actions = marked.Applied(); marked == nil {
 		out.Actions = e.instructions().Applied()
 	}
@@ -141,16 +141,12 @@ func (t *Tables) release(e *entry, in *Arrival) tally.Reason {
 	if err != nil {
 		return tally.Packet
 	}
-	if !t.is10() || !t.justReinstalled(e, settleTime10) {
+	if !t.is10() || !e.reinstalledAfter(t.now-settleTime10) {
 		t.reinstall(sender, e, marked)
 	}
 	sender.Send(release)
 	e.carried = e.carried.plus(counters{1, uint64(in.TotalLen)})
 	return tally.None
-}
-
-func (t *Tables) justReinstalled(e *entry, within time.Duration) bool {
-	return e.copy.origin != fromController && e.state != inactive && t.now-e.copy.installed < within
 }
 
 // recirculate answers for an entry that does more than apply actions, by sending
@@ -162,7 +158,7 @@ func (t *Tables) recirculate(sender Sender, e *entry, out openflow.PacketOut) ta
 	if err != nil {
 		return tally.Packet
 	}
-	if t.justReinstalled(e, recirculationTime) || !t.reinstall(sender, e, nil) {
+	if e.reinstalledAfter(t.now-recirculationTime) || !t.reinstall(sender, e, nil) {
 		return tally.Busy
 	}
 	sender.Barrier(nil)
@@ -213,7 +209,7 @@ func (t *Tables) install(sender Sender, e *entry, marked action.List, resetCount
 	c := &e.copy
 	c.origin, c.changed, c.installed, c.present, c.missing = origin, t.dumps.serial, t.now, t.now, 0
 	sender.Send(m)
-	t.recent.note(openflow.QuoteOf(m), e)
+	t.Refusals.note(openflow.QuoteOf(m), e)
 	t.dumps.pollBeforeExpiry(e, t.now, t.options.PollInterval)
 	return true
 }

@@ -154,7 +154,8 @@ func (poll *Poll) found(e *entry, f *openflow.FlowStats, v openflow.Version) {
 	switch {
 	case f.Cookie == e.cookie && f.IdleTimeout == e.idleTimeout && slices.Equal(action.List(f.Instructions).Ports(v), e.outputs()):
 		if e.state.cached() {
-			t.classify(e, poll)
+			t.elephants.classify(e, poll.window, t.now)
+			poll.mark(e)
 			t.dumps.pollBeforeExpiry(e, t.now, t.options.PollInterval)
 		}
 	// Someone has changed it over another connection, so it is not ours to end.
@@ -163,6 +164,16 @@ func (poll *Poll) found(e *entry, f *openflow.FlowStats, v openflow.Version) {
 	default:
 		t.count(e, tally.CauseModified)
 		t.forget(e)
+	}
+}
+
+// mark gives the switch a copy that marks the packets of a new elephant.
+func (poll *Poll) mark(e *entry) {
+	t := poll.tables
+	if marked := t.elephants.marked(e); marked != nil && e.copy.origin != fromProxyMarked {
+		if sender := t.peers.Sender(); sender != nil {
+			t.install(sender, e, marked, false)
+		}
 	}
 }
 
@@ -203,7 +214,7 @@ func (poll *Poll) findAbsent() {
 	}
 	for _, e := range dependentsFirst(absent) {
 		if e.state != ended {
-			t.left(e, t.earliestDeparture(e))
+			t.left(e, e.earliestDeparture(t.now))
 		}
 	}
 }

@@ -177,7 +177,7 @@ func (tr *trial) refusedAdd(f of.FlowMod) {
 	m := tr.encode(f)
 	tr.tables.FlowMod(&f, m)
 	refusal := Must(of.ParseRefusal(Must(of.Encode(tr.Version(), m.XID(), of.Error{Type: of.ErrorFlowModFailed, Data: m}))))
-	tr.tables.Refused(&refusal)
+	tr.tables.Refusals.OfController(&refusal)
 }
 
 // packet leaves the table-miss entry uncounted, which in the switch also gets the

@@ -16,10 +16,14 @@ import (
 
 // punts tracks whether the store knows of every other way to the controller.
 type punts struct {
+	entries *entries
+
 	doubted      time.Duration // the latest sign that it may not
 	surveyed     time.Duration // when the latest complete poll was sent
 	recirculated time.Duration // when we last sent a packet through the tables
 }
+
+func (p *punts) reset() { p.doubted, p.surveyed, p.recirculated = longAgo, longAgo, longAgo }
 
 // known allows for packet-ins that a poll's reply has overtaken.
 func (p *punts) known(now time.Duration) bool {
@@ -54,7 +58,7 @@ const (
 
 // intentOf traces a packet-in to its cause. If only our release of the packet gave
 // it its reason, it gets the usual one back.
-func (t *Tables) intentOf(in *Arrival) intent {
+func (p *punts) intentOf(in *Arrival, now time.Duration) intent {
 	released := openflow.ReasonPacketOut
 	if in.version < openflow.Version14 {
 		released = openflow.ReasonAction
@@ -66,18 +70,18 @@ func (t *Tables) intentOf(in *Arrival) intent {
 	default:
 		return deliberate
 	}
-	asker := t.askerOf(&in.Packet)
+	asker := p.askerOf(&in.Packet)
 	if asker == nil || in.version != openflow.Version10 && asker.cookie != in.Cookie {
 		return deliberate
 	}
 	usual := reasonFrom(asker, in.version)
-	if in.Reason == released && t.now-t.punts.recirculated <= recirculationTime {
+	if in.Reason == released && now-p.recirculated <= recirculationTime {
 		in.Reason = usual
 	}
 	switch {
 	case in.Reason != usual, in.InPort == openflow.PortController, in.InPort == openflow.PortAny:
 		return deliberate
-	case usual == openflow.ReasonNoMatch, t.punts.known(t.now):
+	case usual == openflow.ReasonNoMatch, p.known(now):
 		return missed
 	}
 	return probablyMissed
@@ -85,8 +89,8 @@ func (t *Tables) intentOf(in *Arrival) intent {
 
 // askerOf returns the asking entry that a packet meets if no cached entry takes it,
 // or nil if there is none or another entry may have sent it to the controller.
-func (t *Tables) askerOf(packet *store.Pattern) (asker *entry) {
-	for e := range t.entries.store.Search(packet, store.Covering.Of(askers)) {
+func (p *punts) askerOf(packet *store.Pattern) (asker *entry) {
+	for e := range p.entries.store.Search(packet, store.Covering.Of(askers)) {
 		if asker == nil || e.Priority > asker.Priority {
 			asker = e
 		}
@@ -94,7 +98,7 @@ func (t *Tables) askerOf(packet *store.Pattern) (asker *entry) {
 	if asker == nil {
 		return nil
 	}
-	for e := range t.entries.store.Search(packet, store.Overlapping.Of().From(asker.Priority)) {
+	for e := range p.entries.store.Search(packet, store.Overlapping.Of().From(asker.Priority)) {
 		if e.effect.Is(action.MayPunt) && (e.state != asking || e.Priority > asker.Priority) {
 			return nil
 		}

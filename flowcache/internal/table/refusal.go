@@ -8,9 +8,11 @@ import (
 	"ovs-lru/internal/openflow"
 )
 
-// recentAdds remembers which entries the latest adds were for. An add takes
-// effect in the model at once, and is undone if the switch refuses it.
-type recentAdds struct {
+// Refusals follows the switch's errors. An add takes effect in the model at once,
+// and is undone if the switch refuses it.
+type Refusals struct {
+	tables *Tables
+	// ring remembers which entries the latest adds were for.
 	ring []recentAdd
 	next int
 }
@@ -23,7 +25,7 @@ type recentAdd struct {
 
 const maxRecentAdds = 1024
 
-func (r *recentAdds) note(q openflow.Quote, e *entry) {
+func (r *Refusals) note(q openflow.Quote, e *entry) {
 	add := recentAdd{e.Hash(), q, e.Priority}
 	if len(r.ring) < maxRecentAdds {
 		r.ring = append(r.ring, add)
@@ -35,14 +37,14 @@ func (r *recentAdds) note(q openflow.Quote, e *entry) {
 
 // blamed returns the entries that a refused add may have been for, and whether
 // the add was recent enough to tell.
-func (r *recentAdds) blamed(refusal *openflow.Refusal, all *entries) (suspects map[*entry]bool, known bool) {
+func (r *Refusals) blamed(refusal *openflow.Refusal) (suspects map[*entry]bool, known bool) {
 	suspects = map[*entry]bool{}
 	for _, add := range r.ring {
 		if !refusal.Blames(add.quote) {
 			continue
 		}
 		known = true
-		for _, e := range all.store.WithHash(add.hash) {
+		for _, e := range r.tables.entries.store.WithHash(add.hash) {
 			if e.Priority == add.priority {
 				suspects[e] = true
 			}
@@ -51,13 +53,13 @@ func (r *recentAdds) blamed(refusal *openflow.Refusal, all *entries) (suspects m
 	return suspects, known
 }
 
-// blamedLate is blamed for an add that a burst of later ones has pushed out of
-// recentAdds. Unless the error quotes the whole add, it takes a scan.
-func (t *Tables) blamedLate(refusal *openflow.Refusal) map[*entry]bool {
-	candidates := t.entries.added
+// blamedLate is blamed for an add that a burst of later ones has pushed out of the
+// ring. Unless the error quotes the whole add, it takes a scan.
+func (all *entries) blamedLate(refusal *openflow.Refusal) map[*entry]bool {
+	candidates := all.added
 	if f, err := openflow.ParseFlowMod(refusal.Data); err == nil {
 		p := header.OfMatch(f.Table, f.Match)
-		candidates = t.entries.store.WithHash(t.entries.store.Hash(&p))
+		candidates = all.store.WithHash(all.store.Hash(&p))
 	}
 	suspects := map[*entry]bool{}
 	for _, e := range candidates {
@@ -70,19 +72,20 @@ func (t *Tables) blamedLate(refusal *openflow.Refusal) map[*entry]bool {
 	return suspects
 }
 
-// Refused follows an error about a controller's message that the model has applied.
-func (t *Tables) Refused(refusal *openflow.Refusal) {
+// OfController follows an error about a controller's message that the model has applied.
+func (r *Refusals) OfController(refusal *openflow.Refusal) {
+	t := r.tables
 	// No FLOW_REMOVED will come for an entry whose delete was refused, or for a
 	// deleted one whose add was.
 	t.departures.take(func(d *departure) bool { return refusal.Blames(d.quote) || refusal.Blames(d.entry.add) })
-	suspects, known := t.recent.blamed(refusal, t.entries)
+	suspects, known := r.blamed(refusal)
 	if !known && refusal.Of == openflow.TypeFlowMod {
-		suspects = t.blamedLate(refusal)
+		suspects = t.entries.blamedLate(refusal)
 		known = len(suspects) > 0
 	}
 	for e := range suspects {
 		if e.state != ended {
-			t.undoAdd(e, refusal, len(suspects) == 1)
+			r.undoAdd(e, refusal, len(suspects) == 1)
 		}
 	}
 	switch {
@@ -96,7 +99,8 @@ func (t *Tables) Refused(refusal *openflow.Refusal) {
 
 // undoAdd takes the oldest add that a refusal blames out of the history of e.
 // Unless the refusal is surely about e, it leaves the entry to the switch.
-func (t *Tables) undoAdd(e *entry, refusal *openflow.Refusal, surely bool) {
+func (r *Refusals) undoAdd(e *entry, refusal *openflow.Refusal, surely bool) {
+	t := r.tables
 	var refused, successor *entry
 	for next, at := (*entry)(nil), e; at != nil; next, at = at, at.replaced {
 		if refusal.Blames(at.add) {
@@ -109,7 +113,7 @@ func (t *Tables) undoAdd(e *entry, refusal *openflow.Refusal, surely bool) {
 		successor.replaced = refused.replaced
 		t.entries.shrink(e)
 	case e.replaced != nil && surely:
-		t.restore(e)
+		r.restore(e)
 	default:
 		t.count(e, tally.CauseRefused)
 		t.forget(e)
@@ -117,7 +121,8 @@ func (t *Tables) undoAdd(e *entry, refusal *openflow.Refusal, surely bool) {
 }
 
 // restore puts back the entry that e replaced.
-func (t *Tables) restore(e *entry) {
+func (r *Refusals) restore(e *entry) {
+	t := r.tables
 	old, p, wasAsking := e.replaced, e.Pattern(), e.state == asking
 	t.count(e, tally.CauseRefused)
 	t.entries.remove(e)
@@ -134,24 +139,23 @@ func (t *Tables) restore(e *entry) {
 		t.entries.retireNow(old)
 	}
 	if wasAsking && old.state != asking {
-		t.lostAsker(&p, e.Priority)
+		t.pipeline.lostAsker(&p, e.Priority)
 	}
 }
 
-// OwnRefused follows an error about a message of the proxy.
-func (t *Tables) OwnRefused(refusal *openflow.Refusal) {
+// OfProxy follows an error about a message of the proxy.
+func (r *Refusals) OfProxy(refusal *openflow.Refusal) {
+	t := r.tables
 	t.departures.take(func(d *departure) bool { return refusal.Blames(d.quote) })
-	suspects, known := t.recent.blamed(refusal, t.entries)
+	suspects, known := r.blamed(refusal)
 	for e := range suspects {
 		switch {
 		case !e.state.cached():
 		case refusal.TableFull() && e.effect.Is(action.Direct):
 			t.left(e, t.now) // and we go on releasing its packets
 		case e.copy.origin == fromProxyMarked && !refusal.TableFull():
-			if !t.markRefused {
-				t.tally.Log.Warn("the switch cannot mark elephants", "error", refusal.Error)
-			}
-			e.copy.origin, t.markRefused = fromProxy, true
+			e.copy.origin = fromProxy
+			t.elephants.stopMarking(refusal)
 		default:
 			t.demote(e, tally.CauseRefused)
 		}

@@ -21,7 +21,7 @@ func (t *Tables) evicted(e *entry, was state) {
 	if was.cached() {
 		t.tally.Class[e.Class()].Removals[tally.CauseEvicted].Add(1)
 	}
-	t.report(e, t.timeoutReason(e))
+	t.report(e, e.timeoutReason(t.now))
 }
 
 // forget ends e, and demotes the entries that relied on it.
@@ -29,9 +29,9 @@ func (t *Tables) forget(e *entry) {
 	p, was := e.Pattern(), e.state
 	t.entries.remove(e)
 	if was == asking {
-		t.lostAsker(&p, e.Priority)
+		t.pipeline.lostAsker(&p, e.Priority)
 	} else if was == guard && e.effect.Is(action.OnlyLeads) {
-		t.endDetour()
+		t.pipeline.endDetour()
 	}
 }
 
@@ -42,7 +42,7 @@ func (t *Tables) demote(e *entry, why tally.Cause) {
 	switch e.state {
 	case inactive:
 		t.entries.remove(e)
-		t.report(e, t.timeoutReason(e))
+		t.report(e, e.timeoutReason(t.now))
 	case active, revived:
 		t.entries.demote(e)
 	}
@@ -56,16 +56,6 @@ func (t *Tables) withdraw(e *entry, why tally.Cause) {
 	}
 }
 
-func (t *Tables) demoteAll(p *store.Pattern, f store.Filter, why tally.Cause) {
-	for _, e := range t.entries.collect(p, f) {
-		t.demote(e, why)
-	}
-}
-
-func (t *Tables) flushTable(table uint8, why tally.Cause) {
-	t.demoteAll(&store.Pattern{Table: table}, store.Overlapping.Of(store.Cached), why)
-}
-
 // Flush demotes every cached entry, because the tables may have changed in a way
 // that the model did not follow.
 func (t *Tables) Flush(why tally.Cause) {
@@ -77,7 +67,7 @@ func (t *Tables) Flush(why tally.Cause) {
 			t.entries.store.First(&store.Pattern{Table: table}, store.Overlapping.Of(store.Cached)) != nil {
 			t.tally.Explain(tally.Unfollowed, "table", table, "cause", why.String())
 		}
-		t.flushTable(table, why)
+		t.pipeline.flushTable(table, why)
 	}
 }
 
@@ -90,23 +80,13 @@ func (t *Tables) Purge() {
 	t.expire()
 }
 
-// startStaleness starts the time of MaxStale, unless it is running.
-func (t *Tables) startStaleness(e *entry, since time.Duration) {
-	e.stale = min(e.stale, after(since, t.options.MaxStale))
-}
-
-// earliestDeparture returns when a copy that is found to be gone may have idled out.
-func (t *Tables) earliestDeparture(e *entry) time.Duration {
-	return min(t.now, max(e.copy.present, e.copy.installed+seconds(e.idleTimeout)))
-}
-
 // left follows an entry whose copy is known to have left the switch at some time.
 func (t *Tables) left(e *entry, at time.Duration) {
 	e.fold()
 	e.copy.changed, e.copy.missing, e.copy.origin = t.dumps.serial, 0, min(e.copy.origin, fromProxy)
 	if e.state.cached() {
-		if t.reachesController(e) {
-			t.startStaleness(e, at)
+		if t.peers.WantMisses() && t.pipeline.reachesController(e) {
+			e.startStaleness(at, t.options.MaxStale)
 			t.entries.deactivate(e, min(e.end(), after(t.now, t.options.MaxIdle)))
 			return
 		}
@@ -114,7 +94,7 @@ func (t *Tables) left(e *entry, at time.Duration) {
 	}
 	t.count(e, tally.CauseTableMiss)
 	t.forget(e)
-	t.report(e, t.timeoutReason(e))
+	t.report(e, e.timeoutReason(t.now))
 }
 
 // expire ends the entries whose time is up.
@@ -153,5 +133,5 @@ func (t *Tables) deleteCopy(sender Sender, e *entry) {
 		q = openflow.QuoteOf(m)
 	}
 	t.dumps.deleted = t.dumps.serial
-	t.deleteOne(e, t.timeoutReason(e), q)
+	t.deleteOne(e, e.timeoutReason(t.now), q)
 }

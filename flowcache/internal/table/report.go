@@ -28,14 +28,6 @@ func (t *Tables) report(e *entry, reason openflow.RemovedReason) bool {
 	return true
 }
 
-// timeoutReason returns the reason for an entry that nobody deleted.
-func (t *Tables) timeoutReason(e *entry) openflow.RemovedReason {
-	if t.now >= e.deadline() {
-		return openflow.RemovedHardTimeout
-	}
-	return openflow.RemovedIdleTimeout
-}
-
 // FlowRemoved follows the switch's report that a copy has gone. It returns false
 // if the report is right as it is, and should go on to the controllers.
 func (t *Tables) FlowRemoved(r *openflow.FlowRemoved) (handled bool) {
@@ -48,7 +40,7 @@ func (t *Tables) FlowRemoved(r *openflow.FlowRemoved) (handled bool) {
 	switch {
 	case e == nil:
 		return false
-	case t.isLate(e, r):
+	case e.isLate(r, t.now):
 		return t.lateReport(e, r)
 	}
 	e.absorb(r)
@@ -76,13 +68,6 @@ func (t *Tables) FlowRemoved(r *openflow.FlowRemoved) (handled bool) {
 	return t.report(e, reason)
 }
 
-// isLate reports whether r is about an earlier copy than the present one, which is
-// too young to have timed out.
-func (t *Tables) isLate(e *entry, r *openflow.FlowRemoved) bool {
-	timedOut := r.Reason == openflow.RemovedIdleTimeout || r.Reason == openflow.RemovedHardTimeout && e.replaced != nil
-	return t.now < e.copy.lateUntil && (timedOut || r.Reason == openflow.RemovedEviction && r.Duration >= t.now-e.copy.installed)
-}
-
 // lateReport follows a report that crossed an add.
 func (t *Tables) lateReport(e *entry, r *openflow.FlowRemoved) (handled bool) {
 	e.copy.lateUntil = 0
@@ -100,7 +85,7 @@ func (t *Tables) lateReport(e *entry, r *openflow.FlowRemoved) (handled bool) {
 	t.entries.shrink(e)
 	e.resetCounters()
 	old.absorb(r)
-	return t.report(old, t.timeoutReason(old))
+	return t.report(old, old.timeoutReason(t.now))
 }
 
 // absorb takes the final counters of the present or last copy from its report.
@@ -110,4 +95,11 @@ func (e *entry) absorb(r *openflow.FlowRemoved) {
 		final = final.minus(e.folded)
 	}
 	e.carried, e.folded, e.copy.seen, e.copy.lateUntil = e.carried.plus(final), counters{}, counters{}, 0
+}
+
+// isLate reports whether r is about an earlier copy than the present one, which is
+// too young to have timed out.
+func (e *entry) isLate(r *openflow.FlowRemoved, now time.Duration) bool {
+	timedOut := r.Reason == openflow.RemovedIdleTimeout || r.Reason == openflow.RemovedHardTimeout && e.replaced != nil
+	return now < e.copy.lateUntil && (timedOut || r.Reason == openflow.RemovedEviction && r.Duration >= now-e.copy.installed)
 }

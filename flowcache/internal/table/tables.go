@@ -54,7 +54,8 @@ type Sender interface {
 
 // Tables is the model. It is not safe for concurrent use.
 type Tables struct {
-	Ports Ports
+	Ports    Ports
+	Refusals Refusals
 
 	options *Options
 	peers   Peers
@@ -69,12 +70,10 @@ type Tables struct {
 	punts      punts
 	dumps      dumps
 	departures departures
-	recent     recentAdds
+	elephants  elephants
 	// epoch counts the changes that an entry misses while an add has replaced it:
 	// modifies, deletes, moves and flushes.
-	epoch        uint32
-	lastObstacle *entry // the latest permanent entry that kept another from being cached
-	markRefused  bool
+	epoch uint32
 }
 
 // New returns the model of a switch of which nothing is known.
@@ -82,6 +81,10 @@ func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
 	t := &Tables{options: options, peers: peers, tally: explainer}
 	t.entries = newEntries(options.Store, explainer.Counters, t.evicted)
 	t.Ports = Ports{options: options, entries: t.entries, demote: t.demote}
+	t.Refusals.tables = t
+	t.pipeline = pipeline{entries: t.entries, demote: t.demote}
+	t.punts.entries = t.entries
+	t.elephants = elephants{options: options, entries: t.entries, tally: explainer}
 	t.moves.hosts = host.NewTracker(t.entries, options.Store.Budget)
 	t.departures.budget = options.Store.Budget
 	return t
@@ -89,10 +92,10 @@ func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
 
 // Start begins caching in a version, at first or after Stop.
 func (t *Tables) Start(v openflow.Version) {
-	t.version, t.pipeline = v, pipeline{}
+	t.version = v
 	t.Ports.reset()
-	t.punts = punts{doubted: longAgo, surveyed: longAgo, recirculated: longAgo}
-	t.pipeline.reactive[0] = v == openflow.Version10
+	t.punts.reset()
+	t.pipeline.reset(v == openflow.Version10)
 }
 
 // Stop reports the inactive entries as removed, and forgets everything.
@@ -101,7 +104,7 @@ func (t *Tables) Stop(why tally.Cause) {
 	t.departures.clear()
 	t.moves.clear()
 	t.entries.clear()
-	t.recent, t.dumps = recentAdds{}, dumps{serial: t.dumps.serial}
+	t.Refusals, t.dumps = Refusals{tables: t}, dumps{serial: t.dumps.serial}
 }
 
 // Close gives up the share of the budget, after Stop.
