@@ -123,13 +123,25 @@ func (e export) of(all []conversation) []byte {
 }
 
 func TestEveryExportGivesTheSameTraffic(t *testing.T) {
+	names := slices.Sorted(maps.Keys(exports))
+	rapid.Check(t, func(r *rapid.T) {
+		all := drawConversations(r)
+		want := mustRead(t, reference.of(all), workload.FiveTuple)
+		for _, name := range rapid.SliceOfN(rapid.SampledFrom(names), 3, 3).Draw(r, "exports") {
+			wantReplay(t, r, name, exports[name].of(all), want)
+		}
+	})
+}
+
+func TestEveryExportIsKnown(t *testing.T) {
+	one := []conversation{oneConversation}
+	want := mustRead(t, reference.of(one), workload.FiveTuple)
 	for name, e := range exports {
 		t.Run(name, func(t *testing.T) {
-			rapid.Check(t, func(r *rapid.T) {
-				all := drawConversations(r)
-				wantReplay(t, r, name, e.of(all), mustRead(t, reference.of(all), workload.FiveTuple))
-			})
-			got := mustRead(t, e.of([]conversation{oneConversation}), workload.IPPair)
+			got := mustRead(t, e.of(one), workload.FiveTuple)
+			if !slices.Equal(got.seconds(), want.seconds()) || !slices.Equal(got.flows(), want.flows()) {
+				t.Errorf("got %q at %v", got.flows(), got.seconds())
+			}
 			said := slices.DeleteFunc(got.Warnings(), func(s string) bool { return strings.Contains(s, "Google") || strings.Contains(s, "since 1970") })
 			if got.Format != e.format || len(said) != 1 || !got.EstimatedTimes {
 				t.Errorf("read as %s, with the warnings %q", got.Format, said)
@@ -206,12 +218,13 @@ func TestPacketsAreNotTakenForRecords(t *testing.T) {
 
 func TestOtherFilesAreRefusedByName(t *testing.T) {
 	for text, want := range map[string][]string{
-		"16:00:00.000000 IP 192.0.2.1.40000 > 192.0.2.2.443: Flags [.], length 0\n":              {"tcpdump -w"},
-		"1710000000.000000 eth0  In  IP6 ::1.7 > ::2.9: UDP, length 0\n":                         {"tcpdump -w"},
-		"2024-03-09 16:00:00.000000 IP (tos 0x0, ttl 64, id 0, proto TCP (6), length 40)\n":      {"tcpdump -w"},
-		"recirc_id(0),in_port(2),eth_type(0x0800), packets:5, bytes:500, used:0.5s, actions:3\n": {"ovs-lru-agent survey"},
-		" cookie=0x0, duration=1s, table=0, n_packets=4, n_bytes=9, ip actions=drop\n":           {"ovs-rule-cache"},
-		"\x00\x0a\x01\x4e\x65\xec\x87\xee\x00\x00\x00\x00\x00\x00\x00\x01\x00\x02\x00\x2c\x01":   {"IPFIX", "collector"},
+		strings.Replace(oneConversation.fill(awsRow), " 600 ", " n/a ", 1) + oneConversation.fill(awsRow): {"line 1", "does not fit"},
+		"16:00:00.000000 IP 192.0.2.1.40000 > 192.0.2.2.443: Flags [.], length 0\n":                       {"tcpdump -w"},
+		"1710000000.000000 eth0  In  IP6 ::1.7 > ::2.9: UDP, length 0\n":                                  {"tcpdump -w"},
+		"2024-03-09 16:00:00.000000 IP (tos 0x0, ttl 64, id 0, proto TCP (6), length 40)\n":               {"tcpdump -w"},
+		"recirc_id(0),in_port(2),eth_type(0x0800), packets:5, bytes:500, used:0.5s, actions:3\n":          {"ovs-lru-agent survey"},
+		" cookie=0x0, duration=1s, table=0, n_packets=4, n_bytes=9, ip actions=drop\n":                    {"ovs-rule-cache"},
+		"\x00\x0a\x01\x4e\x65\xec\x87\xee\x00\x00\x00\x00\x00\x00\x00\x01\x00\x02\x00\x2c\x01":            {"IPFIX", "collector"},
 		"\xcf\x10\x01\x03\x00\x00": {"flow-export"},
 		oneConversation.fill(`{"event_type":"alert",` + eveTuple + "," + eveFlow + "}"):     {"Suricata has no flow events"},
 		oneConversation.fill(`{"event_type":"dns",` + eveTuple + "}"):                       {"Suricata has no flow events"},
@@ -225,6 +238,7 @@ func TestOtherFilesAreRefusedByName(t *testing.T) {
 func TestWhatRecordsLeaveOpenIsSaid(t *testing.T) {
 	one := []conversation{oneConversation}
 	for text, want := range map[string]string{
+		"start,dur,src,dst,spkts,dpkts\n1,,::1,::2,6,6\n1,9,::1,::2,,\n":                         "blank count or duration: 2",
 		"start,end,src,dst,total_packets\n1,9,::1,::2,12\n":                                      "two_way_packets",
 		"flowStartSeconds,flowEndSeconds,sourceIP,destinationIP,packetTotalCount\n1,9,::1,::2,3": "packetDeltaCount",
 		strings.ReplaceAll(string(exports["GoFlow2"].of(one)), `rate":1`, `rate":100`):           "only a sample",

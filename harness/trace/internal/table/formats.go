@@ -67,7 +67,7 @@ var formats = []format{
 	{
 		name: "goflow2", signs: []string{"time_flow_start_ns", "time_flow_start+sampler_address"}, oneWay: true,
 		columns: columns{
-			roleStart: "time_flow_start_ns:ns|time_flow_start_ms:ms|time_flow_start:s",
+			roleStart: "time_flow_start_ns:ns|time_flow_start_ms:ms|time_flow_start",
 			roleEnd:   "time_flow_end_ns|time_flow_end_ms|time_flow_end", roleSampling: "sampling_rate",
 		},
 	},
@@ -174,7 +174,7 @@ var otherRecords = format{name: "flow-records"}
 // ipfixColumns are IANA's names, and those of Antrea's table in ClickHouse. Each
 // report of a long flow has its first start, and counts both the new packets and all.
 var ipfixColumns = columns{
-	roleStart: "flowStartMilliseconds:ms|flowStartSeconds:s", roleEnd: "flowEndMilliseconds|flowEndSeconds",
+	roleStart: "flowStartMilliseconds:ms|flowStartSeconds", roleEnd: "flowEndMilliseconds|flowEndSeconds",
 	roleSrcIP: "sourceIPv4Address", roleDstIP: "destinationIPv4Address", roleSrcIP6: "sourceIPv6Address", roleDstIP6: "destinationIPv6Address",
 	roleSrcPort: "sourceTransportPort", roleDstPort: "destinationTransportPort", roleProto: "protocolIdentifier",
 	roleFwdPackets: "packetDeltaCount|packetTotalCount", roleRevPackets: "reversePacketDeltaCount|reversePacketTotalCount",

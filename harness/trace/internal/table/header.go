@@ -95,6 +95,7 @@ func splitLine(text string, delimiter rune) []string {
 // the table has no header, it has read the first row, and returns that too.
 func findHeader(lines *bufio.Reader, user Columns) (h header, firstRow string, err error) {
 	var best header
+	var damaged error // about a line that has addresses, and so would be a row if the table has no header
 	for line := 1; line <= maxHeaderLine && err == nil; line++ {
 		if jsonStart.Match(jsonHead(lines)) {
 			return header{}, "", errJSON
@@ -106,8 +107,12 @@ func findHeader(lines *bufio.Reader, user Columns) (h header, firstRow string, e
 			return header{}, "", fmt.Errorf("line %d: %w", line, err)
 		}
 		if h, found := headlessHeader(text, line, user); found {
-			return h, text, nil
-		} else if user.byNumber() {
+			return h, text, damaged
+		}
+		if damaged == nil && !isComment(text) && twoAddresses.MatchString(text) {
+			damaged = fmt.Errorf("line %d: %s does not fit the rows below it", line, quote(strings.TrimSpace(text)))
+		}
+		if user.byNumber() {
 			continue
 		}
 		if h, found := alignedHeader(text, line, user); found {

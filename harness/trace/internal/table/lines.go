@@ -17,6 +17,8 @@ func cellsOf(start string, cells ...string) *regexp.Regexp {
 
 func ipCell(name string) string { return `(?P<` + name + `>[[:xdigit:]]*[.:][[:xdigit:].:]+|-)` }
 
+var twoAddresses = regexp.MustCompile(`[\d.]{7,}\.\d+['" ]*[,;\t| ]['" ]*\d+\.\d+\.\d+\.\d|:\w*:\w+['" ]*[,;\t| ]['" ]*\w*:\w*:`)
+
 // headlessHeader returns the header of a table whose first row is text, if it is one.
 func headlessHeader(text string, line int, user Columns) (h header, found bool) {
 	if user.byNumber() {

@@ -38,6 +38,13 @@ func (r row) hasCount() bool {
 	return slices.ContainsFunc(packetCounts, func(of role) bool { return r.cell(of) != "" })
 }
 
+// isIncomplete reports whether a record of so many packets leaves a cell blank that matters.
+func (r row) isIncomplete(packets uint64) bool {
+	blank := func(of role) bool { return r.header.has(of) && r.cell(of) == "" }
+	const withoutDuration = 2 // a question and its answer
+	return slices.ContainsFunc(packetCounts, blank) || packets > withoutDuration && (blank(roleDuration) || !r.header.has(roleDuration) && blank(roleEnd))
+}
+
 // endRecords follows the last row.
 func (t *table) endRecords() error {
 	if t.accepted == 0 && t.otherKinds > 0 && t.header.format.noRecords != "" {
@@ -55,6 +62,9 @@ func (t *table) recordAssumptions() (assumed []string) {
 	if !h.countsPackets() {
 		assumed = append(assumed, "The records count no packets, so each has one at its start and one at its end; "+
 			"export a count, or name it with --columns.")
+	}
+	if t.incomplete > 0 {
+		assumed = append(assumed, fmt.Sprintf("Records with a blank count or duration: %d. Their packets may be too few, or too close together.", t.incomplete))
 	}
 	if t.times.calendar.lackedSeconds {
 		assumed = append(assumed, "The start times have no seconds, so the records of each minute were spread over it.")
@@ -111,6 +121,9 @@ func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
 		// Steps of the golden ratio fill the minute evenly, however many there are.
 		_, share := math.Modf(float64(t.accepted) * math.Phi)
 		record.Start = start.Add(time.Duration(share * float64(time.Minute)))
+	}
+	if r.isIncomplete(packets) {
+		t.incomplete++
 	}
 	t.accepted++
 	t.answers.add(r.header, &record)

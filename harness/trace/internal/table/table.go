@@ -60,9 +60,10 @@ type table struct {
 	shortened     int64 // addresses that were cut to fit a column
 	otherKinds    int64 // rows that the format says are no flow records
 
-	sampled bool
-	answers answers
-	unset   unsetStarts
+	incomplete int64 // records that leave their count or their duration blank
+	sampled    bool
+	answers    answers
+	unset      unsetStarts
 }
 
 // Read gives out every row of r. The findings hold even if out ends the reading.

@@ -3,6 +3,7 @@ package table
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -39,7 +40,7 @@ func newTimeColumn(h header, dates *calendar) timeColumn {
 
 func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
 	text, kind := r.cell(of), "a number"
-	if r.cell(roleUptime) != "" && r.cell(roleExported) != "" {
+	if r.header.has(roleUptime) && r.header.has(roleExported) {
 		when, err = r.sinceBoot(of)
 	} else if strings.Contains(text, ":") {
 		if date := r.cell(roleDate); date != "" && strings.Index(text, ":") <= len("23") {
@@ -68,12 +69,15 @@ func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
 // which starts again from 0 every 49 days.
 func (r row) sinceBoot(of role) (when time.Time, err error) {
 	read := func(of role) int64 {
-		n, fault := r.count(of, "a time of NetFlow")
+		n, fault := r.marks.integer(r.cell(of), math.MaxUint32, "a time of NetFlow")
 		err = cmp.Or(err, fault)
 		return int64(n)
 	}
 	age := int32(read(roleUptime) - read(of))
-	when = time.Unix(read(roleExported), read(roleExportedNanos)).Add(-time.Duration(age) * time.Millisecond)
+	when = time.Unix(read(roleExported), 0).Add(-time.Duration(age) * time.Millisecond)
+	if r.header.has(roleExportedNanos) {
+		when = when.Add(time.Duration(read(roleExportedNanos)))
+	}
 	return when, err
 }
 
