@@ -1,8 +1,10 @@
 package ruleset
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -12,6 +14,11 @@ import (
 
 const defaultPriority = 32768
 
+// errExpires marks a flow that is state of the switch, and not part of its policy.
+var errExpires = errors.New("the flow expires")
+
+var finTimeout = regexp.MustCompile(`\bfin_timeout\(`)
+
 // parseFlows reads one table of an ovs-ofctl flow file or a dump.
 func parseFlows(text string, o Options) (*Policy, error) {
 	p := &Policy{}
@@ -20,13 +27,24 @@ func parseFlows(text string, o Options) (*Policy, error) {
 		return nil, err
 	}
 	parser := flowParser{source: source, actions: map[string]*action.List{}}
+	expiring, firstExpiring := 0, 0
 	for flow := range flowLines(text, func(int, string) {}) {
-		if source.holds(flow) {
-			rule, err := parser.parse(flow)
-			if err := p.add(flow.number, rule, err); err != nil {
-				return nil, err
-			}
+		if !source.holds(flow) {
+			continue
 		}
+		rule, err := parser.parse(flow)
+		if errors.Is(err, errExpires) {
+			expiring, firstExpiring = expiring+1, cmp.Or(firstExpiring, flow.number)
+		} else if err := p.add(flow.number, rule, err); err != nil {
+			return nil, err
+		}
+	}
+	const remedy = "delete a timeout to make its rule permanent"
+	if len(p.Rules) == 0 {
+		return nil, fmt.Errorf("line %d: every flow has a timeout, and a policy's rules cannot expire; %s", firstExpiring, remedy)
+	} else if expiring > 0 {
+		p.Notes = append(p.Notes, fmt.Sprintf("%d of %d flows, the first on line %d, are left out: they have a timeout, as learned entries do; %s",
+			expiring, expiring+len(p.Rules), firstExpiring, remedy))
 	}
 	p.implyPacketTypes()
 	p.noteConjunctions()
@@ -55,6 +73,9 @@ func (p *flowParser) parse(flow flowLine) (Rule, error) {
 	if err != nil {
 		return Rule{}, err
 	}
+	if finTimeout.MatchString(actions) {
+		return Rule{}, errExpires
+	}
 	rule := Rule{Priority: defaultPriority}
 	var fields []match.Pair
 	for _, pair := range pairs {
@@ -70,7 +91,7 @@ func (p *flowParser) parse(flow flowLine) (Rule, error) {
 			rule.Packets, err = match.ParseNumber(pair.Value, 64)
 		case "idle_timeout", "hard_timeout":
 			if n, err = match.ParseNumber(pair.Value, 16); n > 0 {
-				err = errors.New("a policy's rules cannot expire; delete the timeout to make the rule permanent")
+				err = errExpires
 			}
 		case "modify", "modify_strict", "delete", "delete_strict":
 			err = errors.New("a policy can only add flows")

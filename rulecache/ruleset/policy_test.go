@@ -64,6 +64,15 @@ func TestEntries(t *testing.T) {
 			text: "priority=65535,in_port=1,actions=output:3\npriority=65535,ip,actions=3\npriority=65534,actions=drop",
 			want: "1 65535 in_port=1\n2 65534 ip\n3 65533",
 		},
+		"a tie that matters goes to the earlier line too": {
+			text: "priority=5,in_port=1,actions=1\npriority=5,tcp,actions=2\npriority=5,udp,actions=3",
+			want: "1 6 in_port=1\n2 5 tcp\n3 5 udp", note: "2 of 3 rules overlap another that has the same priority and other actions",
+		},
+		"flows that expire are left out": {
+			text: "idle_timeout=0,arp,actions=1\nhard_timeout=300,udp,actions=2\nidle_timeout=5,icmp,actions=2\ntcp,actions=fin_timeout(idle_timeout=1)\n" +
+				"priority=1,actions=learn(table=9,hard_timeout=5,fin_idle_timeout=1)",
+			want: "1 32768 arp\n2 1", note: "3 of 5 flows, the first on line 2, are left out",
+		},
 		"a repeated match replaces": {text: "tcp,actions=1\nip,nw_proto=6,actions=2", want: "2 32768 tcp", note: "replaces them"},
 		"saved dump": {
 			text: "OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]\n" +
@@ -97,10 +106,8 @@ func TestBadLinesAreNamed(t *testing.T) {
 		goodFilter + anywhere + "0:65535 0:65535 0x01/0xFF 0x0800/0x0f00":            "part of an ICMP type",
 		goodFlow + "tcp,tp_dst=80":                                                   `needs "actions="`,
 		goodFlow + "priority=70000,actions=1":                                        "priority: ",
-		goodFlow + "idle_timeout=5,actions=1":                                        "expire",
 		goodFlow + "delete tcp actions=1":                                            "only add",
 		goodFlow + "nw_dst=10.0.0.1,actions=1":                                       "needs a match on ip",
-		goodFlow + "priority=5,tcp,actions=2":                                        "overlaps line 1",
 		goodFlow + "actions=outptu:1":                                                `action "outptu": unknown`,
 		goodFlow + "actions=learn(table=0)":                                          "its own table",
 		goodFlow + "in_port=1,in_port=eth0,actions=1":                                "only one of the two",
@@ -113,7 +120,6 @@ func TestBadLinesAreNamed(t *testing.T) {
 		goodFlow + "ip,actions=set_field:1->ct_mark":                                 "ct(exec(",
 		goodFlow + "actions=push:nothing[]":                                          "unknown or unsupported",
 		goodFlow + "actions=" + strings.Repeat("clone(", 9) + strings.Repeat(")", 9): "nests deeper",
-		goodFlow + "tcp,actions=fin_timeout(idle_timeout=1)":                         "expire",
 		goodFlow + "actions=move:reg0->eth_dst":                                      "32 bits and the destination 48",
 		goodFlow + "actions=write_actions(goto_table:2)":                             "not instructions",
 		goodFlow + "actions=note:1":                                                  "pairs of hexadecimal",
@@ -130,6 +136,9 @@ func TestBadLinesAreNamed(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), path+": line 3: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v; want line 3 and %q", text, err, want)
 		}
+	}
+	if _, err := ruleset.Parse("idle_timeout=5,actions=1", ""); err == nil || !strings.Contains(err.Error(), "line 1: every flow has a timeout") {
+		t.Errorf("a file of flows that all expire gives %v", err)
 	}
 	if _, err := ruleset.Parse("# nothing\n", ""); err == nil {
 		t.Error("a file without rules was accepted")

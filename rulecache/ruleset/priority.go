@@ -29,9 +29,7 @@ func (p *Policy) arrangeByPriority() error {
 		return cmp.Or(int(p.Rules[b].Priority)-int(p.Rules[a].Priority), p.Rules[a].tieRank()-p.Rules[b].tieRank())
 	})
 	p.listEntries(order)
-	if err := p.checkTies(); err != nil {
-		return err
-	}
+	p.noteTies()
 	return p.assignPriorities(true)
 }
 
@@ -71,8 +69,10 @@ func (p *Policy) dropReplaced() {
 	}
 }
 
-// checkTies refuses a policy that leaves the fate of some packet open.
-func (p *Policy) checkTies() error {
+// noteTies tells the user of the rules that leave the fate of some packet open.
+// OVN and Neutron write such rules, and their operator cannot change them.
+func (p *Policy) noteTies() {
+	count, example := 0, ""
 	first := 0 // the first entry of this priority
 	alike := 0 // the first of the entries just above that have these actions, and need no check
 	clausePriorities := p.clausePriorities()
@@ -91,12 +91,17 @@ func (p *Policy) checkTies() error {
 		yields := rule.ConjID() != 0 && clausePriorities[rule.ConjID()] <= rule.Priority
 		for above := range p.Index.Between(i, first, alike) {
 			if other := &p.Rules[p.Entries[above].Rule]; rule.Actions.Key() != other.Actions.Key() && (!yields || other.Conjunctive()) {
-				return fmt.Errorf("line %d: it overlaps line %d, which has other actions and the same priority, %d; "+
-					"OpenFlow lets either win, so give one a higher priority", rule.Line, other.Line, rule.Priority)
+				if count++; count == 1 {
+					example = fmt.Sprintf("line %d wins over line %d", other.Line, rule.Line)
+				}
+				break
 			}
 		}
 	}
-	return nil
+	if count > 0 {
+		p.Notes = append(p.Notes, fmt.Sprintf("%d of %d rules overlap another that has the same priority and other actions; "+
+			"OpenFlow lets either win, and here the earlier does: %s", count, len(p.Rules), example))
+	}
 }
 
 // A level is a run of entries that get one priority.
