@@ -71,7 +71,7 @@ type observation struct {
 	maxIdleChanged bool
 	storms         []storm
 
-	watched, covered            time.Duration
+	watched, covered, dumpCost  time.Duration
 	dumps                       int
 	upcalls, lost, tableChanges int
 	installs, returns           int
@@ -82,14 +82,14 @@ type observation struct {
 }
 
 func (o *observation) summarise(h *history, growth []growthPoint) {
-	o.watched, o.covered, o.dumps = h.now, h.covered, int(h.dumps)
+	o.covered, o.dumps = h.covered, int(h.dumps)
 	o.installs, o.returns, o.medianPause, o.longPause = h.installs, h.returns, h.pause(0.5), h.pause(0.9)
 	o.distinct, o.needed = h.flows, h.peak
 
 	// New flows are taken to keep coming as in the second half. In the first, even the regular ones are new.
 	last := growth[len(growth)-1]
 	middle := growth[max(0, slices.IndexFunc(growth, func(p growthPoint) bool { return p.at > last.at/2 })-1)]
-	ahead := max(0, longMaxIdle-last.at).Seconds() / (last.at - middle.at).Seconds()
+	ahead := max(0, longMaxIdle-last.at).Seconds() / max(last.at-middle.at, time.Second).Seconds()
 	o.projected = o.needed + int(ahead*float64(last.flows-middle.flows))
 	o.projectedOneOffs = min(o.projected, last.oneOffs+int(ahead*float64(max(0, last.oneOffs-middle.oneOffs))))
 }
@@ -181,8 +181,8 @@ func (o *observation) warnings() []string {
 		}
 	}
 	add(o.tooShort(), "The survey was too short to see most returns; give --duration %v or more.", o.leastDuration())
-	add(o.sparse(), "To spare the switch, the flows were dumped only %d times, and some came and went unseen. "+
-		"The shares and the flows needed are lower bounds; a longer --duration tightens them.", o.dumps)
+	add(o.sparse(), "A dump of the flows holds the switch's main thread for %.1f s, so the survey made only %d, and flows came and went unseen. "+
+		"The shares and the flows needed are lower bounds; a longer --duration tightens them.", o.dumpCost.Seconds(), o.dumps)
 	add(o.maxIdleChanged, "max-idle changed during the survey, so its figures do not hold. Stop whatever sets it, and run the survey again.")
 	add(o.lost > 0, "%s upcalls were lost, or their flows refused: the switch is overloaded or at its flow limit.", count(o.lost))
 	unexplained := o.upcalls - o.lost - o.explained()

@@ -25,15 +25,14 @@ type Config struct {
 	TLS      target.TLSFiles
 	Timeout  time.Duration // for each answer
 	Duration time.Duration
-	// Progress, if set, is called several times a second. The total exceeds
-	// Duration if the flows are so many that two dumps take longer.
-	Progress func(done, total time.Duration)
+	// Progress, if set, is called several times a second.
+	Progress func(done time.Duration)
 }
 
 // The survey's commands run in the switch's main thread. It spaces its dumps so
 // that they hold the thread for this share of the time. Sending the replies
-// takes some more, which cannot be timed from outside.
-const mainThreadShare = 0.03
+// takes a little more, which cannot be timed from outside.
+const mainThreadShare = 0.04
 
 // watcher reads a switch from time to time.
 type watcher struct {
@@ -54,14 +53,14 @@ type growthPoint struct {
 	flows, oneOffs int
 }
 
-// Run watches the switch. If ctx ends after two dumps, it reports on the time until then.
+// Run watches the switch. If ctx ends after the first dump, it reports on the time until then.
 func Run(ctx context.Context, config Config) (Report, error) {
 	w := &watcher{Config: config, reader: newDumpReader()}
 	if err := w.connect(ctx); err != nil {
 		return Report{}, err
 	}
 	defer w.client.Close()
-	if err := w.watch(ctx); err != nil && (ctx.Err() == nil || w.history.dumps < 2) {
+	if err := w.watch(ctx); err != nil && (ctx.Err() == nil || w.history.dumps == 0) {
 		return Report{}, err
 	}
 	// What is left takes a moment, and the report is of little use without it.
@@ -107,17 +106,27 @@ func (w *watcher) watch(ctx context.Context) error {
 	changes := w.tableChanges(ctx)
 	start := time.Now()
 	w.now = func() time.Duration { return time.Since(start) }
-	for {
+	for lastCost := time.Duration(math.MaxInt64); ; {
 		before := w.held
 		if err := w.sample(ctx); err != nil {
 			return err
 		}
 		w.seen.tableChanges = max(0, w.tableChanges(ctx)-changes)
-		now, cost := w.history.now, w.held-before
+		// A switch that is busy with something else answers late, so one slow dump says little of the next.
+		now, cost := w.history.now, min(w.held-before, lastCost)
+		lastCost = w.held - before
 		// The next dump must fit the share too. One that follows a quiet time may use up what was saved.
 		earliest := max(time.Duration(float64(w.held+cost)/mainThreadShare), now+20*cost)
-		if w.history.dumps > 1 && (now >= w.Duration || earliest > w.Duration+interval) {
+		w.seen.dumpCost = cost
+		if now >= w.Duration {
 			return nil
+		}
+		if earliest > w.Duration+interval {
+			if err := w.sleepUntil(ctx, w.Duration); err != nil {
+				return err
+			}
+			_, err := w.readCounters(ctx)
+			return err
 		}
 		if err := w.sleepUntil(ctx, max(earliest, min(now+interval, w.Duration))); err != nil {
 			return err
@@ -128,7 +137,7 @@ func (w *watcher) watch(ctx context.Context) error {
 func (w *watcher) sleepUntil(ctx context.Context, at time.Duration) error {
 	for now := w.now(); now < at; now = w.now() {
 		if w.Progress != nil {
-			w.Progress(now, max(at, w.Duration))
+			w.Progress(now)
 		}
 		select {
 		case <-ctx.Done():
@@ -158,16 +167,11 @@ func (w *watcher) tableChanges(ctx context.Context) (count int) {
 
 // sample reads the counters and the flows once.
 func (w *watcher) sample(ctx context.Context) error {
-	limited, cancel := context.WithTimeout(ctx, w.Timeout)
-	defer cancel()
-	began := time.Now()
-	datapaths, err := vswitch.ReadDatapaths(limited, w.client, nil)
+	datapaths, err := w.readCounters(ctx)
 	if err != nil {
 		return err
 	}
-	w.held += time.Since(began)
-
-	at, call := w.now(), w.caller(ctx)
+	at, call := w.seen.watched, w.caller(ctx)
 	w.reader.start()
 	for _, d := range datapaths {
 		// With names, a port is not taken for an earlier one that had its number.
@@ -179,7 +183,6 @@ func (w *watcher) sample(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("read \"ovs-appctl dpctl/dump-flows\": %w; %w", err, vswitch.ErrUnreadable)
 	}
-	w.count(datapaths)
 	w.history.add(at, w.lifetime(datapaths), dump)
 	point := growthPoint{at: at, flows: w.history.flows}
 	for _, count := range w.history.oneOffs {
@@ -199,8 +202,16 @@ func (w *watcher) sample(ctx context.Context) error {
 	return nil
 }
 
-// count adds what the counters have gained. They start again if a datapath is made anew.
-func (w *watcher) count(datapaths []vswitch.Datapath) {
+// readCounters adds what the counters have gained. They start again if a datapath is made anew.
+func (w *watcher) readCounters(ctx context.Context) ([]vswitch.Datapath, error) {
+	ctx, cancel := context.WithTimeout(ctx, w.Timeout)
+	defer cancel()
+	began := time.Now()
+	datapaths, err := vswitch.ReadDatapaths(ctx, w.client, nil)
+	if err != nil {
+		return nil, err
+	}
+	w.held += time.Since(began)
 	counters := map[string]vswitch.Counters{}
 	for _, d := range datapaths {
 		counters[d.Name] = d.Counters
@@ -213,7 +224,8 @@ func (w *watcher) count(datapaths []vswitch.Datapath) {
 			w.seen.lost += int(d.Lost - before.Lost)
 		}
 	}
-	w.counters, w.seen.state.Datapaths = counters, datapaths
+	w.counters, w.seen.state.Datapaths, w.seen.watched = counters, datapaths, w.now()
+	return datapaths, nil
 }
 
 // lifetime returns the longest that an idle flow can stay: until the round after max-idle.

@@ -44,7 +44,7 @@ Ctrl-C ends it early, with a report on the time so far.`,
 				return fmt.Errorf("--timeout is %v; give one above 0", config.Timeout)
 			}
 			var clearLine func()
-			config.Progress, clearLine = surveyProgress(cmd.ErrOrStderr())
+			config.Progress, clearLine = surveyProgress(cmd.ErrOrStderr(), config.Duration)
 			report, err := survey.Run(cmd.Context(), config)
 			if clearLine(); err != nil {
 				return err
@@ -72,16 +72,16 @@ Ctrl-C ends it early, with a report on the time so far.`,
 }
 
 // surveyProgress draws a bar on a terminal. Elsewhere, as in a log, it writes a line now and then.
-func surveyProgress(w io.Writer) (show func(done, total time.Duration), clearLine func()) {
+func surveyProgress(w io.Writer, total time.Duration) (show func(done time.Duration), clearLine func()) {
 	const label = "watching the flows"
 	if f, isFile := w.(*os.File); isFile && term.IsTerminal(int(f.Fd())) {
 		const steps = 1000
 		bar := progressbar.NewOptions(steps, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription(label), progressbar.OptionSetWidth(30))
-		return func(done, total time.Duration) { _ = bar.Set(min(int(steps*done/total), steps-1)) }, func() { _ = bar.Clear() }
+		return func(done time.Duration) { _ = bar.Set(min(int(steps*done/total), steps-1)) }, func() { _ = bar.Clear() }
 	}
 	const period = 30 * time.Second
 	next := period
-	return func(done, total time.Duration) {
+	return func(done time.Duration) {
 		if done >= next {
 			next = done + period
 			fmt.Fprintf(w, "%s: %.0f of %.0f s\n", label, done.Seconds(), total.Seconds())
