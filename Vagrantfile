@@ -1,8 +1,9 @@
-# Ubuntu 22.04 has Open vSwitch 2.17, and Debian 12 has 3.1.  Both have the
-# kernel datapath.  docs/install.md describes the OVS_LRU_* variables.
+# Debian 12 has Open vSwitch 3.1, and Ubuntu 22.04 has 2.17.  Both have the kernel
+# datapath, and the first is the default.  docs/install.md describes the OVS_LRU_*
+# variables, and says what has been run.
 machines = {
-  "ubuntu" => { box: "bento/ubuntu-22.04", metrics_port: 9478 },
   "debian" => { box: "bento/debian-12", metrics_port: 19478 },
+  "ubuntu" => { box: "bento/ubuntu-22.04", metrics_port: 9478 },
 }
 box, driver, packages = %w[BOX DRIVER PACKAGES].map do |name|
   value = ENV["OVS_LRU_#{name}"]
