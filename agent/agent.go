@@ -1,6 +1,6 @@
-// Package agent runs beside one Open vSwitch. It reads the retention counters
-// from ovs-vswitchd, tunes each table's threshold through the database, and
-// exports both as Prometheus metrics.
+// Package agent runs beside one Open vSwitch, patched or not, and exports its
+// state as Prometheus metrics. Through the database it tunes the threshold of
+// each table that has retention and, if asked to, the datapath's max-idle.
 package agent
 
 import (
@@ -15,6 +15,7 @@ import (
 
 	"ovs-lru/agent/internal/database"
 	"ovs-lru/agent/internal/tuner"
+	"ovs-lru/internal/maxidle"
 	"ovs-lru/internal/target"
 )
 
@@ -28,7 +29,7 @@ const (
 // Mode says how far the agent goes.
 type Mode int
 
-// The modes. Only Tune connects to the database.
+// The modes. Only Tune writes to the database.
 const (
 	Tune   Mode = iota // decide, and write the decisions
 	DryRun             // decide, and only log and export the decisions
@@ -46,6 +47,9 @@ type Config struct {
 	Keep     float64  // share of the achievable reactivations to keep
 	Headroom []string // goals for free slots, each [BRIDGE[/TABLE]=]SLOTS[%]
 	Log      *slog.Logger
+
+	// TuneMaxIdle, unless nil, has the agent tune the datapath's max-idle too.
+	TuneMaxIdle *MaxIdleConfig
 }
 
 // Agent tunes and exports one switch. Step, Run and Close must not overlap;
@@ -58,6 +62,7 @@ type Agent struct {
 	vswitch  *daemon
 	database *database.Servers
 	dbHealth *health
+	maxIdle  *idleTuner // nil unless it was asked for
 
 	// databaseUUID is the switch's name for its database, once it has told.
 	databaseUUID string
@@ -104,7 +109,7 @@ func New(config Config) (*Agent, error) {
 		return nil, err
 	}
 	log := cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	return &Agent{
+	a := &Agent{
 		mode: config.Mode, keep: keep, headroom: headroom, log: log,
 		vswitch: &daemon{
 			runDir: runDir, socket: config.Control, timeout: timeout,
@@ -114,16 +119,34 @@ func New(config Config) (*Agent, error) {
 		dbHealth: &health{peer: "database", log: log},
 		tables:   map[tableID]*tunedTable{},
 		summary:  summary{decisions: map[tuner.Reason]int{}},
-	}, nil
+	}
+	if c := config.TuneMaxIdle; c != nil {
+		if config.Mode == NoTune {
+			return nil, errors.New("--no-tune makes no decisions; leave out --tune-max-idle")
+		}
+		if err := c.check(); err != nil {
+			return nil, err
+		}
+		a.maxIdle = &idleTuner{
+			MaxIdleConfig: *c, dryRun: config.Mode == DryRun, log: log, vswitch: a.vswitch, database: db,
+			health:  &health{peer: "tuner of max-idle", log: log},
+			summary: idleSummary{decisions: map[maxidle.Reason]int{}},
+		}
+	}
+	return a, nil
 }
 
-// Run calls Step every interval of real time until ctx ends. It outlasts every
-// fault of the switch and the database.
+// Run steps every interval of real time until ctx ends, and for max-idle at
+// least every second. It outlasts every fault of the switch and the database.
 func (a *Agent) Run(ctx context.Context, interval time.Duration) {
-	ticker := time.NewTicker(interval)
+	parts := 1
+	if a.maxIdle != nil {
+		parts = int((interval + maxidle.Period - 1) / maxidle.Period)
+	}
+	ticker := time.NewTicker(interval / time.Duration(parts))
 	defer ticker.Stop()
-	for start := time.Now(); ctx.Err() == nil; {
-		_ = a.Step(ctx, time.Since(start)) // a fault is logged, and the next step tries again
+	for i, start := 0, time.Now(); ctx.Err() == nil; i++ {
+		_ = a.step(ctx, time.Since(start), i%parts == 0) // a fault is logged, and the next step tries again
 		select {
 		case <-ctx.Done():
 		case <-ticker.C:
@@ -134,47 +157,80 @@ func (a *Agent) Run(ctx context.Context, interval time.Duration) {
 // Step samples the switch once, decides, and returns when the switch has
 // applied any new targets. now is the time on the caller's clock, which need not
 // be the real one. Step logs a lasting fault once, and returns it every time.
-func (a *Agent) Step(ctx context.Context, now time.Duration) error {
-	stats, err := a.vswitch.read(ctx)
-	if err == nil {
-		a.databaseUUID, a.databaseKnown = stats.DatabaseUUID, true
-		a.checkGoals(stats)
+func (a *Agent) Step(ctx context.Context, now time.Duration) error { return a.step(ctx, now, true) }
+
+func (a *Agent) step(ctx context.Context, now time.Duration, tablesToo bool) error {
+	r := a.vswitch.read(ctx)
+	err := r.err
+	if a.maxIdle != nil {
+		err = cmp.Or(a.maxIdle.step(ctx, now, r), err)
 	}
-	switch a.mode {
-	case Tune:
-		// The database is read even without the switch, to learn of its health
-		// and of keys that an earlier agent left.
-		dbErr := a.tune(ctx, now, stats, err == nil)
-		a.dbHealth.report(ctx, dbErr)
-		return errors.Join(err, dbErr)
-	case DryRun:
-		if err == nil {
-			a.commit(a.decide(now, stats, a.pretendedTarget))
-		}
-	case NoTune:
+	if tablesToo {
+		err = errors.Join(err, a.stepTables(ctx, now, r))
 	}
 	return err
 }
 
-// Ready returns an error unless the switch answers now and, if the agent tunes,
-// the database did at the last step.
-func (a *Agent) Ready(ctx context.Context) error {
-	if _, err := a.vswitch.read(ctx); err != nil || a.mode != Tune {
-		return err
+func (a *Agent) stepTables(ctx context.Context, now time.Duration, r reading) error {
+	patched := r.Retention != nil
+	if patched {
+		a.databaseUUID, a.databaseKnown = r.Retention.DatabaseUUID, true
 	}
-	return a.dbHealth.state()
+	if patched || r.err == nil {
+		a.checkGoals(r.stats())
+	}
+	switch {
+	case a.mode == Tune:
+		// The database is read even without the switch, to learn of its health
+		// and of keys that an earlier agent left.
+		err := a.tune(ctx, now, r.stats(), patched)
+		a.dbHealth.report(ctx, err)
+		return err
+	case a.mode == DryRun && patched:
+		a.commit(a.decide(now, r.stats(), a.pretendedTarget))
+	}
+	return nil
+}
+
+// Ready returns an error unless the agent can do all that it was asked to. The
+// switch must answer now, and any tuning must have worked at the last step.
+func (a *Agent) Ready(ctx context.Context) error {
+	r := a.vswitch.read(ctx)
+	switch {
+	case r.err != nil:
+		return r.err
+	case r.Retention == nil && len(a.headroom) > 0:
+		return errors.New(`--headroom needs a switch with the ovs-lru patches; select it with "ovs-lru-switch use", or leave the flag out`)
+	case r.Retention != nil && a.mode == Tune && a.dbHealth.state() != nil:
+		return a.dbHealth.state()
+	case a.maxIdle != nil:
+		return a.maxIdle.health.state()
+	}
+	return nil
 }
 
 // Writes returns the number of transactions that have changed the database.
 func (a *Agent) Writes() int {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if a.maxIdle != nil {
+		return a.summary.writes + a.maxIdle.snapshot().writes
+	}
 	return a.summary.writes
 }
 
-// Close removes the agent's keys, which gives each table its full threshold
-// again. It leaves alone a database that may be another switch's.
+// Close puts the operator's max-idle back, and removes the agent's keys, which
+// gives each table its full threshold again.
 func (a *Agent) Close() error {
+	var err error
+	if a.maxIdle != nil {
+		err = a.maxIdle.close(context.Background())
+	}
+	return errors.Join(err, a.closeTables())
+}
+
+// closeTables leaves alone a database that may be another switch's.
+func (a *Agent) closeTables() error {
 	if a.mode != Tune || !a.databaseKnown {
 		return nil
 	}

@@ -1,13 +1,17 @@
 package agent
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"ovs-lru/agent/internal/fault"
 	"ovs-lru/agent/internal/tuner"
 	"ovs-lru/agent/internal/vswitch"
+	"ovs-lru/internal/maxidle"
 	"ovs-lru/internal/retention"
+	"ovs-lru/internal/unixctl"
 )
 
 // maxReply bounds a reply of the switch. The statistics of a table take about 1 KiB.
@@ -22,17 +26,67 @@ type daemon struct {
 	health  *health
 }
 
-func (v *daemon) read(ctx context.Context) (stats retention.Stats, err error) {
-	defer func() { v.health.report(ctx, err) }()
+// reading is what could be learned of the switch. Each part is there if it could
+// be read, whatever became of the others.
+type reading struct {
+	vswitch.State
+	answered bool  // the switch is running, whether or not it is understood
+	err      error // nil if State is whole
+	// kernel holds the kernel's own counters, which need no ovs-vswitchd.
+	kernel []vswitch.Counters
+}
+
+// stats returns those of retention, which are empty without the patches.
+func (r reading) stats() retention.Stats {
+	if r.Retention == nil {
+		return retention.Stats{}
+	}
+	return *r.Retention
+}
+
+func (v *daemon) read(ctx context.Context) (r reading) {
+	// Without the module, the host's network namespace or netlink, the switch gives the same counters.
 	limited, cancel := context.WithTimeout(ctx, v.timeout)
+	r.kernel, _ = vswitch.ReadKernel(limited)
+	cancel()
+
+	r.err = v.call(ctx, v.timeout, func(ctx context.Context, client *unixctl.Client) error {
+		stats, err := vswitch.ReadRetention(ctx, client)
+		if err == nil {
+			r.Retention = &stats
+		} else if errors.Is(err, vswitch.ErrUnpatched) {
+			err = nil
+		} else if !errors.Is(err, vswitch.ErrUnreadable) {
+			return err
+		}
+		r.answered = true
+		var versionErr, datapathErr error
+		r.Version, versionErr = vswitch.ReadVersion(ctx, client)
+		r.Datapaths, datapathErr = vswitch.ReadDatapaths(ctx, client, r.kernel)
+		return cmp.Or(err, versionErr, datapathErr)
+	})
+	v.health.report(ctx, r.err)
+	return r
+}
+
+func (v *daemon) call(ctx context.Context, timeout time.Duration, use func(context.Context, *unixctl.Client) error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	client, err := vswitch.Dial(limited, v.runDir, v.socket)
+	client, err := vswitch.Dial(ctx, v.runDir, v.socket)
 	if err != nil {
-		return stats, err
+		return err
 	}
 	defer client.Close()
 	client.LimitReplies(maxReply)
-	return vswitch.ReadRetention(limited, client)
+	return use(ctx, client)
+}
+
+func (v *daemon) census(ctx context.Context, datapaths []vswitch.Datapath) (flows []maxidle.Flow, held time.Duration, err error) {
+	err = v.call(ctx, censusTimeouts*v.timeout, func(ctx context.Context, client *unixctl.Client) (err error) {
+		flows, held, err = vswitch.ReadCensus(ctx, client, datapaths)
+		return err
+	})
+	return flows, held, err
 }
 
 // await returns once the switch shows the wanted targets, in those of its
@@ -40,7 +94,11 @@ func (v *daemon) read(ctx context.Context) (stats retention.Stats, err error) {
 func (v *daemon) await(ctx context.Context, wanted map[tableID]int) error {
 	deadline := time.Now().Add(v.timeout)
 	for pause := time.Millisecond; ; pause *= 2 {
-		stats, err := v.read(ctx)
+		var stats retention.Stats
+		err := v.call(ctx, v.timeout, func(ctx context.Context, client *unixctl.Client) (err error) {
+			stats, err = vswitch.ReadRetention(ctx, client)
+			return err
+		})
 		if err != nil {
 			return nil // a switch that comes back reads the whole database
 		}

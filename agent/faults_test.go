@@ -30,7 +30,7 @@ func TestStartBeforeOpenVSwitch(t *testing.T) {
 	r.ovs.Kill(sandbox.Database)
 	a := r.start(withHeadroom)
 	a.failSteps("ovs-vswitchd")
-	a.expectMetrics("ovs_lru_up 0", "ovs_lru_database_up 0")
+	a.expectMetrics("ovs_lru_up 0", "ovs_lru_switch_up 0", "ovs_lru_database_up 0")
 	a.expectLog("cannot reach the switch", 1)
 	a.expectLog("cannot tune through the database", 1)
 	r.check(r.start(withHeadroom).Close()) // with no keys to remove, stopping is no fault
@@ -44,11 +44,21 @@ func TestStartBeforeOpenVSwitch(t *testing.T) {
 }
 
 func TestUnpatchedSwitch(t *testing.T) {
-	a := rig{t, sandboxtest.Stock(t, sandbox.Options{})}.start(Config{})
-	a.failSteps("ovs-lru patches")
-	a.expectMetrics("ovs_lru_up 0", "ovs_lru_database_up 1")
-	a.expectLog("WARN", 1)
-	a.expectLog("the switch is not patched", 1)
+	r := rig{t, sandboxtest.Stock(t, sandbox.Options{})}
+	a := r.start(Config{})
+	a.step(0)
+	r.check(a.Ready(t.Context()))
+	a.expectMetrics("ovs_lru_up 0", "ovs_lru_switch_up 1", "ovs_lru_database_up 1")
+	a.expectLog("WARN", 0)
+
+	if err := r.start(withHeadroom).Ready(t.Context()); err == nil || !strings.Contains(err.Error(), "ovs-lru patches") {
+		t.Errorf("with --headroom: %v", err)
+	}
+
+	// With nothing to tune, the agent can do without the database.
+	r.ovs.Kill(sandbox.Database)
+	_ = a.Step(t.Context(), time.Second)
+	r.check(a.Ready(t.Context()))
 }
 
 func TestStartingSwitchIsNotCalledUnpatched(t *testing.T) {

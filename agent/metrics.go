@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"ovs-lru/agent/internal/tuner"
+	"ovs-lru/internal/maxidle"
 	"ovs-lru/internal/retention"
 )
 
@@ -39,6 +40,8 @@ func (m metric) with(value float64, labels ...string) prometheus.Metric {
 
 var (
 	upMetric       = gauge("up", "Whether the switch gave its retention statistics for this scrape.")
+	switchUpMetric = gauge("switch_up", "Whether ovs-vswitchd answered for this scrape, patched or not.")
+	switchMetric   = gauge("switch_info", "1 if the agent understood all that the switch said; the labels describe the switch.", "version", "patched")
 	durationMetric = gauge("scrape_duration_seconds", "Time that the switch took to answer this scrape.")
 
 	infoMetric      = gauge("table_info", "Always 1; the labels give the table's settings.", "bridge", "table", "policy", "preempt")
@@ -60,16 +63,18 @@ var (
 	ageDesc = prometheus.NewDesc(Namespace+"_reactivation_age",
 		"Rank of an entry among the inactive ones when it was revived; 1 is the newest.", []string{"bridge", "table"}, nil)
 
-	targetMetric     = gauge("tuning_target", "The agent's retain-target-N, if it has set one; in a dry run, would have.", "bridge", "table")
-	headroomMetric   = gauge("tuning_headroom", "Slots that the agent is asked to keep free, if any.", "bridge", "table")
-	idleGoalsMetric  = gauge("tuning_idle_goals", "Goals of --headroom that cover no table with retention and a flow_limit.")
-	decisionsMetric  = counter("tuning_decisions_total", "Changes of a target; in a dry run, those that would have been made.", "reason")
-	databaseUpMetric = gauge("database_up", "Whether, at the last step, the database was this switch's and took writes.")
-	writesMetric     = counter("database_writes_total", "Transactions by which the agent changed the database.")
+	targetMetric        = gauge("tuning_target", "The agent's retain-target-N, if it has set one; in a dry run, would have.", "bridge", "table")
+	headroomMetric      = gauge("tuning_headroom", "Slots that the agent is asked to keep free, if any.", "bridge", "table")
+	idleGoalsMetric     = gauge("tuning_idle_goals", "Goals of --headroom that cover no table with retention and a flow_limit.")
+	decisionsMetric     = counter("tuning_decisions_total", "Changes of a target; in a dry run, those that would have been made.", "reason")
+	idleStateMetric     = gauge("max_idle_tuner_state", "1 for the state that the tuner of max-idle is in, and 0 for the others.", "state")
+	idleDecisionsMetric = counter("max_idle_decisions_total", "Changes of max-idle; in a dry run, those that would have been made.", "reason")
+	databaseUpMetric    = gauge("database_up", "Whether, at the last step, the database was this switch's and took writes.")
+	writesMetric        = counter("database_writes_total", "Transactions by which the agent changed the database.")
 )
 
 // Collector returns the agent's metrics. It reads the switch at each scrape, and
-// waits no longer than the agent's timeout.
+// waits for nothing longer than the agent's timeout.
 func (a *Agent) Collector() prometheus.Collector { return collector{a} }
 
 type collector struct{ agent *Agent }
@@ -79,20 +84,37 @@ type collector struct{ agent *Agent }
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	start := time.Now()
-	stats, err := c.agent.vswitch.read(context.Background())
+	ctx, start := context.Background(), time.Now()
+	maxIdle := make(chan time.Duration, 1)
+	go func() { maxIdle <- c.agent.readMaxIdle(ctx) }()
+	r := c.agent.vswitch.read(ctx)
+	stats := r.stats()
 	out <- durationMetric.with(time.Since(start).Seconds())
-	out <- upMetric.with(truth(err == nil))
+	out <- upMetric.with(truth(r.Retention != nil))
+	out <- switchUpMetric.with(truth(r.answered))
+	if r.err == nil {
+		out <- switchMetric.with(1, r.Version.String(), strconv.FormatBool(r.Retention != nil))
+	}
+	collectDatapaths(out, r, <-maxIdle)
 	for name, bridge := range stats.Bridges {
 		for number, table := range bridge.Tables {
 			collectTable(out, name, strconv.Itoa(number), table)
 		}
 	}
-	for name, datapath := range stats.Datapaths {
-		collectDatapath(out, name, datapath)
-	}
 	if c.agent.mode != NoTune {
 		c.collectTuning(out, stats)
+	}
+	if c.agent.maxIdle != nil {
+		collectIdleTuning(out, c.agent.maxIdle.snapshot())
+	}
+}
+
+func collectIdleTuning(out chan<- prometheus.Metric, summary idleSummary) {
+	for _, state := range []idleState{idleTuning, idleAside, idleRefused, idleYielded, idleFailing} {
+		out <- idleStateMetric.with(truth(state == summary.state), string(state))
+	}
+	for _, reason := range []maxidle.Reason{maxidle.Vacancy, maxidle.FlowLimit, maxidle.MaxFlows, maxidle.SlowDumps, maxidle.NoReturns, idleStopped} {
+		out <- idleDecisionsMetric.with(float64(summary.decisions[reason]), string(reason))
 	}
 }
 
@@ -172,6 +194,6 @@ func (c collector) collectTuning(out chan<- prometheus.Metric, stats retention.S
 	out <- idleGoalsMetric.with(float64(len(summary.idleGoals)))
 	if a.mode == Tune {
 		out <- databaseUpMetric.with(truth(a.dbHealth.state() == nil))
-		out <- writesMetric.with(float64(summary.writes))
+		out <- writesMetric.with(float64(a.Writes()))
 	}
 }

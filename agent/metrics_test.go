@@ -80,6 +80,26 @@ func TestMetricsShowTheDatapath(t *testing.T) {
 	)
 }
 
+func TestMetricsOfAnUnpatchedSwitch(t *testing.T) {
+	r := newStockRig(t, "other_config:flow-limit=500", "other_config:max-idle=2500")
+	r.send(1, 3)
+	r.send(1, 2)
+	const datapath = `{datapath="dummy@ovs-dummy"`
+	a := r.start(Config{Mode: NoTune})
+	a.expectMetrics(
+		`ovs_lru_datapath_upcalls_total`+datapath+`} 3`,
+		`ovs_lru_datapath_hits_total`+datapath+`} 2`,
+		`ovs_lru_datapath_lost_total`+datapath+`} 0`,
+		`ovs_lru_datapath_flows`+datapath+`,state="live"} 3`,
+		`ovs_lru_datapath_flow_limit`+datapath+`} 500`,
+		`ovs_lru_datapath_dump_duration_seconds`+datapath+`} 0.001`,
+		`ovs_lru_datapath_max_idle_seconds`+datapath+`} 2.5`,
+	)
+	if text := a.scrape(); !strings.Contains(text, `ovs_lru_switch_info{patched="false"`) || strings.Contains(text, `"retained"`) {
+		t.Errorf("the switch is not shown as unpatched:\n%s", text)
+	}
+}
+
 func TestAgeBucketsAreCumulativePowersOfTwo(t *testing.T) {
 	buckets := ageBuckets(retention.Table{AgeBounds: []int{1, 2, 3, 4, 5, 2 * maxAgeBucket}, ReactivationAges: []uint64{1, 0, 2, 4, 8, 16}})
 	for bound, want := range map[float64]uint64{1: 1, 2: 1, 4: 7, 8: 15, maxAgeBucket: 15} {

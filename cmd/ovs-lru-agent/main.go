@@ -1,5 +1,5 @@
-// Command ovs-lru-agent tunes the retention of one Open vSwitch and exports it
-// to Prometheus.
+// Command ovs-lru-agent exports one Open vSwitch to Prometheus, and tunes how
+// long it keeps idle flows.
 package main
 
 import (
@@ -33,23 +33,29 @@ type options struct {
 	web            exporter.Config
 	interval       time.Duration
 	dryRun, noTune bool
+	tuneMaxIdle    bool
+	maxIdle        agent.MaxIdleConfig
 }
 
 func rootCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
 		Use:   "ovs-lru-agent",
-		Short: "Tune the retention of Open vSwitch and export it to Prometheus",
-		Long: `ovs-lru-agent runs beside a patched Open vSwitch. For each table with retention
-it finds the smallest threshold that keeps nearly all reactivations, and writes it
-to Bridge:other_config as retain-target-N. It changes no other key, and removes
-its own on SIGINT or SIGTERM. It also exports the retention of datapath flows,
-which needs no tuning.
+		Short: "Export any Open vSwitch to Prometheus, and tune how long it keeps idle flows",
+		Long: `ovs-lru-agent runs beside any Open vSwitch from 2.17 on, and exports the upcalls
+and flows of its datapath. With --tune-max-idle it also lengthens max-idle while
+there is room and idle flows return, and puts your value back on SIGINT or SIGTERM.
+"ovs-lru-agent survey" says whether that would help.
+
+Beside a patched switch it exports retention's counters too. For each table with
+retention it finds the smallest threshold that keeps nearly all reactivations, and
+writes it to Bridge:other_config as retain-target-N until it exits.
 
 It serves /metrics, /healthz and /readyz. It may start before Open vSwitch, and
 carries on when the switch or the database restarts.`,
 		Example: `  ovs-lru-agent
-  ovs-lru-agent --dry-run
+  ovs-lru-agent --tune-max-idle --dry-run
+  ovs-lru-agent --tune-max-idle --max-flows 20000
   ovs-lru-agent --headroom 5% --headroom br0/1=200
   ovs-lru-agent --no-tune --web.listen-address :9478 --web.config.file web.yml`,
 		Args: cobra.NoArgs,
@@ -71,6 +77,9 @@ carries on when the switch or the database restarts.`,
 	flags.DurationVar(&o.interval, "interval", agent.DefaultInterval, "time between samples")
 	flags.Float64Var(&o.agent.Keep, "keep", agent.DefaultKeep, "`SHARE` of the achievable reactivations to keep")
 	flags.StringArrayVar(&o.agent.Headroom, "headroom", nil, "slots to keep free for bursts of adds, as `[BRIDGE[/TABLE]=]SLOTS[%]`; may be repeated")
+	flags.BoolVar(&o.tuneMaxIdle, "tune-max-idle", false, "move the datapath's max-idle with its vacancy; needs no patch")
+	flags.IntVar(&o.maxIdle.MaxFlows, "max-flows", 0, "with --tune-max-idle, stay under `N` datapath flows, as well as under the flow limit")
+	flags.StringSliceVar(&o.maxIdle.Accept, "accept-hazard", nil, "with --tune-max-idle, tune in spite of the hazards that a refusal names, as `A,B`")
 	flags.BoolVar(&o.dryRun, "dry-run", false, "decide and log, but write nothing")
 	flags.BoolVar(&o.noTune, "no-tune", false, "only export metrics")
 	o.web.AddFlags(flags, metricsPort)
@@ -80,7 +89,12 @@ carries on when the switch or the database restarts.`,
 
 // complete checks the flags against each other and sets the mode.
 func (o *options) complete() error {
+	if o.tuneMaxIdle {
+		o.agent.TuneMaxIdle = &o.maxIdle
+	}
 	switch {
+	case !o.tuneMaxIdle && (o.maxIdle.MaxFlows != 0 || len(o.maxIdle.Accept) > 0):
+		return errors.New("--max-flows and --accept-hazard apply to the tuning of max-idle; add --tune-max-idle")
 	case o.interval < minInterval || o.interval > maxInterval:
 		return fmt.Errorf("--interval is %v; give one from %v to %v", o.interval, minInterval, maxInterval)
 	case o.agent.Timeout <= 0:

@@ -10,6 +10,7 @@ import (
 
 	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
+	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
 // runToFailure runs the command in this process, and returns its message.
@@ -26,19 +27,23 @@ func runToFailure(t *testing.T, args ...string) string {
 
 func TestBadFlags(t *testing.T) {
 	for args, want := range map[string]string{
-		"--keep=99":                 "--keep is 99",
-		"--keep=0":                  "--keep is 0",
-		"--keep=NaN":                "--keep is NaN",
-		"--interval=0":              "--interval is 0s",
-		"--timeout=-1s":             "--timeout is -1s",
-		"--headroom=br0/x=5":        `"x" is not a table`,
-		"--headroom=2,5%":           `"2,5%" is not a share`,
-		"--no-tune --dry-run":       "--no-tune",
-		"--db=db.sock":              "unix:PATH",
-		"--db=unix:":                "no path",
-		"--db=ssl:127.0.0.1:1":      "--private-key",
-		"--web.config.file=missing": "--web.config.file",
-		"br0":                       `unknown command "br0"`,
+		"--keep=99":                              "--keep is 99",
+		"--keep=0":                               "--keep is 0",
+		"--keep=NaN":                             "--keep is NaN",
+		"--interval=0":                           "--interval is 0s",
+		"--timeout=-1s":                          "--timeout is -1s",
+		"--headroom=br0/x=5":                     `"x" is not a table`,
+		"--headroom=2,5%":                        `"2,5%" is not a share`,
+		"--no-tune --dry-run":                    "--no-tune",
+		"--no-tune --tune-max-idle":              "leave out --tune-max-idle",
+		"--max-flows=5":                          "add --tune-max-idle",
+		"--tune-max-idle --max-flows=-1":         "--max-flows is -1",
+		"--tune-max-idle --accept-hazard=mirror": `no hazard "mirror"`,
+		"--db=db.sock":                           "unix:PATH",
+		"--db=unix:":                             "no path",
+		"--db=ssl:127.0.0.1:1":                   "--private-key",
+		"--web.config.file=missing":              "--web.config.file",
+		"br0":                                    `unknown command "br0"`,
 	} {
 		if message := runToFailure(t, strings.Fields(args)...); !strings.Contains(message, want) || strings.Count(message, "\n") != 1 {
 			t.Errorf("%s: message %q, want one line with %q", args, message, want)
@@ -72,6 +77,28 @@ func TestHungSwitchHangsNoRequest(t *testing.T) {
 	}
 	if status := agent.Stop(syscall.SIGTERM); status != 0 {
 		t.Errorf("exit status %d", status)
+	}
+}
+
+func TestMaxIdleSurvivesAKillAndComesBackOnExit(t *testing.T) {
+	ovs := sandboxtest.Stock(t, sandbox.Options{})
+	check(t, ovs.AddBridge(t.Context(), "br0", 2))
+	_, err := ovs.Vsctl(t.Context(), "set", "Open_vSwitch", ".", "other_config:max-idle=12000")
+	check(t, err)
+	check(t, ovs.Inject(t.Context(), "br0", 1, sandboxtest.Frame(t, 1, 2)))
+	const series = `ovs_lru_datapath_max_idle_seconds{datapath="dummy@ovs-dummy"}`
+
+	killed := startAgent(t, ovs, "--tune-max-idle")
+	killed.Await(series, 300)
+	killed.Stop(syscall.SIGKILL)
+	next := startAgent(t, ovs, "--tune-max-idle")
+	next.Await(`ovs_lru_max_idle_tuner_state{state="tuning"}`, 1)
+	next.Await(series, 300)
+	status := next.Stop(syscall.SIGTERM)
+	got, err := ovs.Vsctl(t.Context(), "get", "Open_vSwitch", ".", "other_config:max-idle", "external_ids")
+	check(t, err)
+	if status != 0 || !strings.HasPrefix(got, "\"12000\"\n") || strings.Contains(got, "ovs-lru") {
+		t.Errorf("exit status %d, leaving %q", status, got)
 	}
 }
 

@@ -23,6 +23,9 @@ const (
 	manualFile    = "../../docs/agent.md"
 )
 
+// kernelOnly matches the metrics that the dummy datapath lacks. ci/vm/checks/agent checks those.
+var kernelOnly = regexp.MustCompile(`\bovs_lru_datapath_(masks|mask_hits_total)\b`)
+
 func needPrometheus(t *testing.T) {
 	t.Helper()
 	for _, program := range []string{"prometheus", "promtool"} {
@@ -57,14 +60,14 @@ func TestAlertRules(t *testing.T) {
 
 func TestMetricsAgreeWithPromtoolAlertsAndManual(t *testing.T) {
 	needPrometheus(t)
-	agent := startAgent(t, newSwitch(t), "--headroom=100")
+	agent := startAgent(t, newSwitch(t), "--headroom=100", "--tune-max-idle")
 	agent.Await(`ovs_lru_tuning_target{bridge="br0",table="0"}`, headroomThreshold)
 	_, metrics := agent.Get("/metrics")
 	promtool(t, metrics, "check", "metrics")
 
 	manual := readFile(t, manualFile)
 	for _, name := range regexp.MustCompile(`\bovs_lru_\w+`).FindAllString(readFile(t, alertsFile)+manual, -1) {
-		if !strings.Contains(metrics, "# TYPE "+name+" ") {
+		if !strings.Contains(metrics, "# TYPE "+name+" ") && !kernelOnly.MatchString(name) {
 			t.Errorf("the agent does not export %s", name)
 		}
 	}
@@ -86,7 +89,7 @@ func TestPrometheusScrapesAndAnswersTheDashboard(t *testing.T) {
 		check(t, ovs.Sweep(t.Context()))
 		check(t, ovs.Sweep(t.Context()))
 	}
-	agent := startAgent(t, ovs, "--headroom=100")
+	agent := startAgent(t, ovs, "--headroom=100", "--tune-max-idle")
 
 	dir := t.TempDir()
 	config := filepath.Join(dir, "prometheus.yml")
@@ -99,7 +102,7 @@ func TestPrometheusScrapesAndAnswersTheDashboard(t *testing.T) {
 			if status == http.StatusBadRequest || status == http.StatusUnprocessableEntity {
 				t.Fatalf("%s: %s", query, body)
 			}
-			return strings.Contains(body, `"value":[`)
+			return strings.Contains(body, `"value":[`) || status == http.StatusOK && kernelOnly.MatchString(query)
 		}
 	}
 	sandboxtest.Eventually(t, "Prometheus to count three reactivations", answers(`ovs_lru_reactivations_total{bridge="br0"} == 3`))

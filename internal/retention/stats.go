@@ -48,6 +48,9 @@ type Datapath struct {
 	NotRetained     uint64            `json:"not_retained"` // idle flows whose upcall has a side effect
 	Preempted       uint64            `json:"preempted"`    // live flows given up for room
 	Removed         map[string]uint64 `json:"removed"`      // retained flows given up, by reason
+
+	TranslationsSkipped uint64 `json:"translations_skipped"` // of flows that a change could not affect
+	AuditDifferences    uint64 `json:"audit_differences"`    // skipped translations that would have changed the flow
 }
 
 // Bridge holds a bridge's tables by number.

@@ -12,13 +12,14 @@ groups:
           description: The switch carries on, but its targets no longer follow the traffic. Restart the agent.
 
       - alert: OVSLRUSwitchDown
-        expr: ovs_lru_up == 0
+        # An agent without ovs_lru_switch_up is of an earlier release.
+        expr: ovs_lru_switch_up == 0 or (ovs_lru_up == 0 unless ovs_lru_switch_up)
         for: 2m
         labels:
           severity: critical
         annotations:
-          summary: The switch on {{ $labels.instance }} gives no retention statistics.
-          description: ovs-vswitchd is stopped, hung or unpatched. The agent's log and /readyz say which.
+          summary: The switch on {{ $labels.instance }} does not answer.
+          description: ovs-vswitchd is stopped, hung or out of the agent's reach. The agent's log and /readyz say which.
 
       - alert: OVSLRUCannotTune
         expr: ovs_lru_database_up == 0 and ovs_lru_up == 1
@@ -99,3 +100,50 @@ groups:
         annotations:
           summary: The datapath on {{ $labels.instance }} gives up its retained flows before they save an upcall.
           description: They slow its revalidation or its lookups. Lower retain-datapath-max-idle, or turn retain-datapath off.
+
+      - alert: OVSLRUSwitchNotUnderstood
+        expr: ovs_lru_switch_up == 1 unless ignoring (version, patched) ovs_lru_switch_info
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: ovs-lru-agent on {{ $labels.instance }} cannot read all that its switch says.
+          description: Some metrics and their alerts are missing. The agent's log has the text; a newer agent may read it.
+
+      - alert: OVSLRUUpcallsLost
+        expr: rate(ovs_lru_datapath_lost_total[5m]) > 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The datapath on {{ $labels.instance }} loses {{ $value | humanize }} upcalls a second.
+          description: New flows arrive faster than ovs-vswitchd takes them. Run ovs-lru-agent survey on that host to find their source.
+
+      - alert: OVSLRUFlowLimitFalling
+        expr: |
+          ovs_lru_datapath_flow_limit < 0.8 * max_over_time(ovs_lru_datapath_flow_limit[6h])
+          # A restart or an operator also lowers the limit, but leaves the dumps fast.
+          unless max_over_time(ovs_lru_datapath_dump_duration_seconds[10m]) < 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The flow limit on {{ $labels.instance }} has fallen to {{ $value | humanize }}.
+          description: Revalidation cannot keep up, so the switch will delete flows that are in use. Run ovs-lru-agent survey on that host.
+
+      - alert: OVSLRUMaxIdleNotTuned
+        expr: ovs_lru_max_idle_tuner_state{state=~"refused|yielded|failing"} == 1 and ignoring (state) ovs_lru_switch_up == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: ovs-lru-agent on {{ $labels.instance }} was asked to tune max-idle, and does not.
+          description: The agent's log and /readyz give the cause.
+
+      - alert: OVSLRUAuditDifference
+        expr: increase(ovs_lru_datapath_audit_differences_total[1h]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: The audit on {{ $labels.instance }} found a flow that a change should have reached.
+          description: Without the audit that flow would have kept its old actions. Turn retain-datapath off, and report the lines from ovs-vswitchd's log.

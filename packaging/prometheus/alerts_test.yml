@@ -24,7 +24,11 @@ tests:
     interval: 1m
     input_series:
       - {series: 'ovs_lru_up{instance="a"}', values: 0x60}
+      - {series: 'ovs_lru_switch_up{instance="a"}', values: 0x60}
       - {series: 'ovs_lru_up{instance="healthy"}', values: 1x60}
+      - {series: 'ovs_lru_switch_up{instance="healthy"}', values: 1x60}
+      - {series: 'ovs_lru_up{instance="unpatched"}', values: 0x60}
+      - {series: 'ovs_lru_switch_up{instance="unpatched"}', values: 1x60}
     alert_rule_test:
       - {alertname: OVSLRUSwitchDown, eval_time: 1m}
       - alertname: OVSLRUSwitchDown
@@ -32,8 +36,8 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, severity: critical}
             exp_annotations:
-              summary: The switch on a gives no retention statistics.
-              description: ovs-vswitchd is stopped, hung or unpatched. The agent's log and /readyz say which.
+              summary: The switch on a does not answer.
+              description: ovs-vswitchd is stopped, hung or out of the agent's reach. The agent's log and /readyz say which.
 
   - name: only the database is down
     interval: 1m
@@ -183,3 +187,89 @@ tests:
             exp_annotations:
               summary: The datapath on a gives up its retained flows before they save an upcall.
               description: They slow its revalidation or its lookups. Lower retain-datapath-max-idle, or turn retain-datapath off.
+
+  - name: the switch is of an unknown release
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_switch_up{instance="a"}', values: 1x60}
+      - {series: 'ovs_lru_switch_up{instance="known"}', values: 1x60}
+      - {series: 'ovs_lru_switch_info{instance="known", patched="false", version="3.1.0"}', values: 1x60}
+      - {series: 'ovs_lru_switch_up{instance="down"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: OVSLRUSwitchNotUnderstood, eval_time: 4m}
+      - alertname: OVSLRUSwitchNotUnderstood
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: ovs-lru-agent on a cannot read all that its switch says.
+              description: Some metrics and their alerts are missing. The agent's log has the text; a newer agent may read it.
+
+  - name: upcalls are lost
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_datapath_lost_total{instance="a", datapath="d"}', values: 0+120x60}
+      - {series: 'ovs_lru_datapath_lost_total{instance="once", datapath="d"}', values: 0x20 9000x40}
+    alert_rule_test:
+      - {alertname: OVSLRUUpcallsLost, eval_time: 4m}
+      - alertname: OVSLRUUpcallsLost
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {instance: a, datapath: d, severity: warning}
+            exp_annotations:
+              summary: The datapath on a loses 2 upcalls a second.
+              description: New flows arrive faster than ovs-vswitchd takes them. Run ovs-lru-agent survey on that host to find their source.
+
+  - name: the flow limit falls
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_datapath_flow_limit{instance="a", datapath="d"}', values: 200000 40000x60}
+      - {series: 'ovs_lru_datapath_dump_duration_seconds{instance="a", datapath="d"}', values: 1.2x60}
+      - {series: 'ovs_lru_datapath_flow_limit{instance="restarted", datapath="d"}', values: 200000 10000x60}
+      - {series: 'ovs_lru_datapath_dump_duration_seconds{instance="restarted", datapath="d"}', values: 0.001x60}
+      - {series: 'ovs_lru_datapath_flow_limit{instance="busy", datapath="d"}', values: 200000x60}
+      - {series: 'ovs_lru_datapath_dump_duration_seconds{instance="busy", datapath="d"}', values: 0.9x60}
+    alert_rule_test:
+      - {alertname: OVSLRUFlowLimitFalling, eval_time: 4m}
+      - alertname: OVSLRUFlowLimitFalling
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {instance: a, datapath: d, severity: warning}
+            exp_annotations:
+              summary: The flow limit on a has fallen to 40k.
+              description: Revalidation cannot keep up, so the switch will delete flows that are in use. Run ovs-lru-agent survey on that host.
+
+  - name: max-idle is not tuned
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_max_idle_tuner_state{instance="a", state="refused"}', values: 1x60}
+      - {series: 'ovs_lru_switch_up{instance="a"}', values: 1x60}
+      - {series: 'ovs_lru_max_idle_tuner_state{instance="patched", state="aside"}', values: 1x60}
+      - {series: 'ovs_lru_max_idle_tuner_state{instance="patched", state="refused"}', values: 0x60}
+      - {series: 'ovs_lru_switch_up{instance="patched"}', values: 1x60}
+      - {series: 'ovs_lru_max_idle_tuner_state{instance="down", state="failing"}', values: 1x60}
+      - {series: 'ovs_lru_switch_up{instance="down"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: OVSLRUMaxIdleNotTuned, eval_time: 4m}
+      - alertname: OVSLRUMaxIdleNotTuned
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {instance: a, state: refused, severity: warning}
+            exp_annotations:
+              summary: ovs-lru-agent on a was asked to tune max-idle, and does not.
+              description: The agent's log and /readyz give the cause.
+
+  - name: the audit finds a difference
+    interval: 1m
+    input_series:
+      - {series: 'ovs_lru_datapath_audit_differences_total{instance="a", datapath="d"}', values: 0x20 1x40}
+      - {series: 'ovs_lru_datapath_audit_differences_total{instance="clean", datapath="d"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: OVSLRUAuditDifference, eval_time: 4m}
+      - alertname: OVSLRUAuditDifference
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {instance: a, datapath: d, severity: critical}
+            exp_annotations:
+              summary: The audit on a found a flow that a change should have reached.
+              description: Without the audit that flow would have kept its old actions. Turn retain-datapath off, and report the lines from ovs-vswitchd's log.

@@ -34,3 +34,12 @@ func DeleteKeys(column string, keys ...any) ovsdb.Mutation {
 func InsertKey(column, key, value string) ovsdb.Mutation {
 	return ovsdb.Mutation{Column: column, Mutator: ovsdb.MutateOperationInsert, Value: ovsdb.OvsMap{GoMap: map[any]any{key: value}}}
 }
+
+// MapEquals is the condition that a map has these pairs and no others.
+func MapEquals(column string, pairs map[string]string) ovsdb.Condition {
+	value := ovsdb.OvsMap{GoMap: map[any]any{}}
+	for k, v := range pairs {
+		value.GoMap[k] = v
+	}
+	return ovsdb.NewCondition(column, ovsdb.ConditionEqual, value)
+}

@@ -109,12 +109,17 @@ func ReadRetention(ctx context.Context, client *unixctl.Client) (retention.Stats
 // ask runs a command that every known release has.
 func ask(ctx context.Context, client *unixctl.Client, command string, args ...string) (string, error) {
 	reply, err := client.Call(ctx, command, args...)
-	if unknown(err) {
-		return "", unreadable(command, "the switch has no such command")
-	} else if err != nil {
-		return "", unreachable(err)
+	if err != nil {
+		return "", unanswered(command, err)
 	}
 	return reply, nil
+}
+
+func unanswered(command string, err error) error {
+	if unknown(err) {
+		return unreadable(command, "the switch has no such command")
+	}
+	return unreachable(err)
 }
 
 func unknown(err error) bool {

@@ -16,9 +16,13 @@ const KeyMaxIdle = "max-idle"
 
 // What the switch uses where a key is absent or not a number.
 const (
-	defaultMaxIdle   = 10000
-	defaultFlowLimit = 200000
+	defaultMaxIdle        = 10000
+	defaultFlowLimit      = 200000
+	defaultMaxRevalidator = 500
 )
+
+// The switch ignores a max-revalidator below this.
+const leastMaxRevalidator = 100
 
 // Settings is the part of the database that bears on datapath flows.
 type Settings struct {
@@ -58,6 +62,16 @@ func (s Settings) MaxIdle() time.Duration { return ParseMaxIdle(s.OtherConfig[Ke
 
 // FlowLimit returns the most that the dynamic limit can be.
 func (s Settings) FlowLimit() int { return parseNumber(s.OtherConfig["flow-limit"], defaultFlowLimit) }
+
+// SlowDump returns the duration of a round from which the switch deletes quiet
+// flows rather than revalidate them.
+func (s Settings) SlowDump() time.Duration {
+	period := parseNumber(s.OtherConfig["max-revalidator"], defaultMaxRevalidator)
+	if period < leastMaxRevalidator {
+		period = defaultMaxRevalidator
+	}
+	return time.Duration(period) * time.Millisecond / 2
+}
 
 // ParseMaxIdle returns the time that the switch takes a value of max-idle for.
 func ParseMaxIdle(value string) time.Duration {
