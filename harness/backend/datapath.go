@@ -34,6 +34,9 @@ const (
 // StockTuned names the scheme that tries each of TunedMaxIdles and keeps the best.
 const StockTuned = "stock-tuned"
 
+// Tuner names the scheme in which "ovs-lru-agent --tune-max-idle" runs beside stock.
+const Tuner = "tuner"
+
 // TunedMaxIdles starts at the least max-idle that Open vSwitch documents.
 func TunedMaxIdles() []time.Duration {
 	const s = time.Second
@@ -46,6 +49,7 @@ func DatapathSchemes() []Scheme {
 		{Name: "stock"},
 		{Name: "stock-long", LongTimeout: true},
 		{Name: StockTuned},
+		{Name: Tuner},
 		{Name: "lru", Policy: "lru"},
 		{Name: "alfe", Policy: "alfe"},
 		{Name: "density", Policy: "density"},

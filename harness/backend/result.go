@@ -12,6 +12,8 @@ type Result struct {
 	Cache string `json:"cache,omitempty"`
 	// MaxIdle is the datapath's max-idle in seconds: for stock-tuned, the best one.
 	MaxIdle float64 `json:"max_idle_s,omitempty"`
+	// MaxIdleWrites counts the changes that the scheme tuner made to it on a real switch.
+	MaxIdleWrites int `json:"max_idle_writes,omitempty"`
 
 	Packets int64 `json:"packets"` // offered
 	Flows   int64 `json:"flows"`   // distinct

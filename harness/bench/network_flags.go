@@ -60,7 +60,7 @@ func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
 	fs.StringVar(&f.cache, "cache", backend.CacheTable,
 		"table to count a reactive controller's packet-ins, or datapath to count the upcalls of any host")
 	fs.StringSliceVar(&f.schemes, "schemes", schemes,
-		"schemes to compare, as `A,B`: "+strings.Join(names, ", ")+"; the datapath also has "+backend.StockTuned)
+		"schemes to compare, as `A,B`: "+strings.Join(names, ", ")+"; the datapath also has "+backend.StockTuned+" and "+backend.Tuner)
 	fs.StringVar(&f.topology, "topology", "single",
 		"`NAME` ("+strings.Join(topology.Names(), ", ")+"), a name of Mininet such as tree,2,3, or a YAML, GML or GraphML file")
 	fs.StringVar((*string)(&f.base.Routing), "routing", string(topology.Shortest),
@@ -74,7 +74,7 @@ func (f *networkFlags) register(cmd *cobra.Command, schemes ...string) {
 	fs.Var((*seconds)(&retain.MaxStale), "retain-max-stale", "time that an entry may live after it first idled out; 0 for no bound")
 	fs.BoolVar(&f.base.LateHits, "late-hits", false, "on sim, the switch learns of hits only every 500 ms, as in production")
 	offer(cmd, "cache", backend.CacheTable, backend.CacheDatapath)
-	offer(cmd, "schemes", append(names, backend.StockTuned)...)
+	offer(cmd, "schemes", append(names, backend.StockTuned, backend.Tuner)...)
 	offer(cmd, "routing", string(topology.Shortest), string(topology.Vacancy))
 	offer(cmd, "overflow", "evict", "refuse")
 }
@@ -107,8 +107,10 @@ func (f *networkFlags) settings() ([]backend.Settings, error) {
 func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 	switch f.cache {
 	case backend.CacheTable:
-		if slices.Contains(f.schemes, backend.StockTuned) {
-			return nil, fmt.Errorf("scheme %s tunes the datapath's max-idle; add --cache datapath", backend.StockTuned)
+		for _, name := range []string{backend.StockTuned, backend.Tuner} {
+			if slices.Contains(f.schemes, name) {
+				return nil, fmt.Errorf("scheme %s tunes the datapath's max-idle; add --cache datapath", name)
+			}
 		}
 		return backend.PickSchemes(f.known(), f.schemes...)
 	case backend.CacheDatapath:

@@ -89,6 +89,9 @@ func (s summary) maxIdle() string {
 	if s.Scheme == "optimal" {
 		return absent
 	}
+	if s.Scheme == backend.Tuner {
+		return "varies"
+	}
 	var values []string
 	for _, seconds := range slices.Compact(slices.Sorted(slices.Values(s.samples(func(r backend.Result) float64 { return r.MaxIdle })))) {
 		values = append(values, number(seconds))

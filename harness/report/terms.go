@@ -33,7 +33,8 @@ var (
 			"stock-long": "stock-long is stock with a max-idle of 300 s. It does well until the flows reach the limit.",
 			backend.StockTuned: "stock-tuned is stock with the best max-idle from 0.5 to 300 s, " +
 				"chosen in hindsight for this traffic and this limit.",
-			"optimal": optimalNote,
+			backend.Tuner: "tuner is stock beside ovs-lru-agent --tune-max-idle, which needs no patch.",
+			"optimal":     optimalNote,
 		},
 	}
 )

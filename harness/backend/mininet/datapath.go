@@ -35,7 +35,9 @@ func (b datapath) Run(ctx context.Context, w workload.Workload, s backend.Settin
 	return backend.RunDatapath(ctx, w.Info(), s, tunedWorkers, func(ctx context.Context, s backend.Settings, maxIdle time.Duration) (backend.Result, error) {
 		return b.withNetwork(ctx, w, s, func(plan testbed.Plan, p *player) (backend.Result, error) {
 			// A cut silence must not spare a flow that this max-idle would delete.
-			p.settling = maxIdle
+			if p.settling = maxIdle; s.Scheme.Name == backend.Tuner {
+				p.settling = max(maxIdle, backend.LongMaxIdle)
+			}
 			return b.equipment.RunDatapath(ctx, plan, maxIdle, func(ctx context.Context, h *testbed.Host) (int64, error) {
 				return p.play(ctx, h.Switch, h.Traffic, h)
 			})

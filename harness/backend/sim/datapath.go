@@ -41,7 +41,9 @@ func (b datapathSimulator) Run(ctx context.Context, w workload.Workload, s backe
 		if err != nil {
 			return backend.Result{}, err
 		}
-		if s.Scheme.Policy == "" {
+		if s.Scheme.Name == backend.Tuner {
+			n.switches[0].table = newTunedDatapath(s, maxIdle)
+		} else if s.Scheme.Policy == "" {
 			n.switches[0].table = newDatapathCache(s, msec(maxIdle.Milliseconds()))
 		} else {
 			n.switches[0].table = newRetainingDatapath(s, msec(maxIdle.Milliseconds()), func(flow uint32) traits { return n.traits[flow] })

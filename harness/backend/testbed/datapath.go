@@ -29,6 +29,7 @@ type Host struct {
 	plan      Plan
 	before    sandbox.DatapathCounts
 	occupancy occupancy
+	tuner     hostTuner
 }
 
 // HostDriver offers all of h.Traffic to the switch. It returns the number of
@@ -96,6 +97,9 @@ func (h *Host) start(ctx context.Context, maxIdle time.Duration) error {
 	if err := h.RestoreFlowLimit(ctx); err != nil {
 		return err
 	}
+	if err := h.startTuner(ctx); err != nil {
+		return err
+	}
 	var err error
 	if h.before, err = h.Switch.DatapathCounts(ctx); err != nil || s.Scheme.Policy == "" {
 		return err
@@ -146,12 +150,12 @@ func (h *Host) SampleOccupancy(ctx context.Context) error {
 }
 
 // Tick reports how far the workload has got.
-func (h *Host) Tick(_ context.Context, at time.Duration) error {
+func (h *Host) Tick(ctx context.Context, at time.Duration) error {
 	h.occupancy.tick(at)
 	if progress := h.plan.Settings.Progress; progress != nil {
 		progress(at)
 	}
-	return nil
+	return h.tickTuner(ctx, at)
 }
 
 func (h *Host) result(ctx context.Context, delivered int64) (backend.Result, error) {
@@ -169,6 +173,9 @@ func (h *Host) result(ctx context.Context, delivered int64) (backend.Result, err
 	}
 	// The datapath does not say which flow an upcall was for.
 	r.Elephants, r.Mice = backend.Class{}, backend.Class{}
+	if a := h.tuner.agent; a != nil {
+		r.MaxIdleWrites = a.Writes()
+	}
 	if h.plan.Settings.Scheme.Policy == "" {
 		return r, nil
 	}

@@ -25,6 +25,7 @@ func TestDatapathExactCounts(t *testing.T) {
 		{"a pause beyond max-idle", "stock", 12 * time.Second, 6, 10},
 		{"the longest max-idle", "stock-long", 12 * time.Second, 3, 300},
 		{"a pause of a day", "stock-long", 24 * time.Hour, 6, 300},
+		{"the tuner", "tuner", 12 * time.Second, 3, 10},
 		{"retention", "lru", 12 * time.Second, 3, 10},
 		{"retention and a day", "lru", 24 * time.Hour, 6, 10},
 		{"the least max-idle that serves", "stock-tuned", 4 * time.Second, 3, 5},
@@ -45,7 +46,7 @@ func TestDatapathExactCounts(t *testing.T) {
 func TestDatapathAgreesWithSim(t *testing.T) {
 	t.Parallel()
 	w := generate(t, workload.Spec{Name: "zipf", Hosts: 10, Flows: 2000, Duration: 20 * time.Second, Seed: 1})
-	for _, scheme := range []string{"stock", "lru", "alfe", "density"} {
+	for _, scheme := range []string{"stock", "tuner", "lru", "alfe", "density"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			s := backendtest.DatapathSettings(t, scheme)
