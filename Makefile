@@ -17,6 +17,7 @@ export GOFLAGS += -buildvcs=false
 GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 
 .NOTPARALLEL:
+.PHONY: static image check-image
 .PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
 	check-series check-alone check-install check-vm check-vagrant cost ovn
@@ -32,6 +33,20 @@ deps: ## Install the packages that a build and a Mininet run need
 build: ## Build the commands into bin/
 	$(GO) build -ldflags '-X ovs-lru/internal/cli.Version=$(VERSION)' -o bin/ ./cmd/...
 	$(GIVE_BACK)
+
+static: ## Build the agent for any amd64 or arm64 Linux host, into build/static
+	for arch in $(or $(ARCH),amd64 arm64); do \
+		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch $(GO) build -trimpath \
+			-ldflags '-s -w -X ovs-lru/internal/cli.Version=$(VERSION)' \
+			-o build/static/ovs-lru-agent-linux-$$arch ./cmd/ovs-lru-agent || exit; \
+	done
+	cp LICENSE NOTICE build/static
+	$(GIVE_BACK)
+
+image: static ## Build the agent's container image with podman; ARCH=arm64 for another machine
+	@ci/install image
+	podman build $(if $(ARCH),--platform linux/$(ARCH)) -t ovs-lru-agent \
+		-f packaging/container/Containerfile build/static
 
 ovs: ## Build the patched switch into build/ovs; OVS_SRC=DIR takes your own tree
 	@$(TREE) build
@@ -101,6 +116,11 @@ check-mutant: ovs-stock ## Show that the differential test catches a broken guar
 
 check-install: deb ## Try the package and an installed clone, with the checkout gone
 	packaging/check
+
+check-image: static ovs-stock ## Run the agent's image beside a switch, and check its DaemonSet (needs root)
+	@ci/install image
+	$(GO) -C packaging/kubernetes test -count=1 ./...
+	packaging/container/check
 
 check-vm: deb ## Try the package in a booted machine, or only CHECKS='bench services'
 	@ci/install vm
