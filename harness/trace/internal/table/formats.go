@@ -188,7 +188,7 @@ var otherTexts = []struct {
 	advice string
 }{
 	{
-		regexp.MustCompile(`^\W*[\d:. -]*\d\.\d+ .*\b(IP6?|ethertype IPv[46].*:) (\S+ > \S+:|\((tos|flowlabel|class|hlim) )`),
+		regexp.MustCompile(`^[\w:. -]*\b(IP6? (\S+ > \S+:|\((tos|flowlabel|class|hlim) )|\S+ > \S+, ethertype )`),
 		"this is the text that tcpdump prints: capture to a file with tcpdump -w FILE, and give that",
 	},
 	{

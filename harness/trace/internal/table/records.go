@@ -76,7 +76,7 @@ func (t *table) recordAssumptions() (assumed []string) {
 		assumed = append(assumed, fmt.Sprintf("Records whose start time is zero: %d. They were left out.", t.unset.skipped))
 	}
 	if t.answers.lacking() && h.countsPackets() && !t.user.has(packetCounts...) {
-		assumed = append(assumed, "No flow has an answer. If a row's count is of both directions, half the flows are missing: "+
+		assumed = append(assumed, "Most flows have no answer. If a row's count is of both directions, half the flows are missing: "+
 			"name that column with --columns two_way_packets=NAME.")
 	}
 	if h.has(roleFwdSoFar) && h.at[roleFwdSoFar] == h.at[roleFwdPackets] {

@@ -26,7 +26,7 @@ var (
 	packetCount = regexp.MustCompile(`(packets|pkts|frames)\b|^(packets|pkts)|\w ?(pkt|packet)\d*$|(packet|pkt) ?(count|cnt|total|delta|in|out|sent|rcvd)\b`)
 	byteCount   = regexp.MustCompile(`(bytes?|octets?)\b`)
 	flowLength  = regexp.MustCompile(`\b(duration|elapsed|(flow|session|conn) ?(start|end|age)|(end|stop|last) ?(time|ts|seen|switched)\w*|time\w* (end|last))\b`)
-	notACount   = regexp.MustCompile(`\b(per|rate|s|sec|len|length|size|mean|avg|min|max|std|drop\w*|lost|loss|retrans\w*)$|\b(per|drop\w*|lost)\b`)
+	notACount   = regexp.MustCompile(`\b(per|rate|s|sec|len|length|size|mean|avg|min|max|std|drop\w*|lost|loss|retrans\w*)$|\b(per|drop\w*|lost|int pkt)\b`)
 )
 
 func wordsOfHeading(name string) string {
@@ -52,7 +52,7 @@ func (h *header) countsBothWays() bool {
 // signOfRecords returns the headings that suggest traffic which would be left out.
 func (h *header) signOfRecords() []string {
 	// tshark's fields describe one frame, whatever their names.
-	fromWireshark := !h.holdsRecords() && slices.ContainsFunc(h.names, func(name string) bool { return strings.HasPrefix(strings.ToLower(name), "frame.") })
+	fromWireshark := !h.holdsRecords() && slices.ContainsFunc(h.names, func(name string) bool { return strings.Contains("."+strings.ToLower(name), ".frame.") })
 	if fromWireshark || h.countsBothWays() || h.format.kinds != nil || h.format.oneWay && h.countsPackets() {
 		return nil
 	}
@@ -80,24 +80,33 @@ func (h *header) errUnexplained() error {
 // maxPacket is the longest that Linux makes, with BIG TCP.
 const maxPacket = 512 << 10
 
-// answers looks for a sign that records with one count give each direction a row of its own.
+// answers looks for a sign that records with one count give each direction a row
+// of its own. On most networks nearly every flow then has its opposite.
 type answers struct {
-	asked map[packet.Key]bool
-	found bool
+	flows   map[packet.Key]bool
+	certain bool // the format or the columns leave no doubt
 }
 
 func (a *answers) add(h *header, r *flowrecord.Record) {
-	const most = 1 << 14 // flows to remember
-	if a.found = a.found || h.format.oneWay || h.countsBothWays() || r.Reverse.Packets > 0 || a.asked[r.Key.Reversed()]; a.found {
+	const most = 1 << 16 // flows to remember
+	if a.certain = a.certain || h.format.oneWay || h.countsBothWays() || r.Reverse.Packets > 0; a.certain {
 		return
 	}
-	if a.asked == nil {
-		a.asked = map[packet.Key]bool{}
+	if a.flows == nil {
+		a.flows = map[packet.Key]bool{}
 	}
-	if len(a.asked) < most {
-		a.asked[r.Key] = true
+	if len(a.flows) < most {
+		a.flows[r.Key] = true
 	}
 }
 
-// lacking reports whether there were records, and none had an answer.
-func (a *answers) lacking() bool { return !a.found && a.asked != nil }
+// lacking reports whether most flows had no answer.
+func (a *answers) lacking() bool {
+	answered := 0
+	for key := range a.flows {
+		if a.flows[key.Reversed()] {
+			answered++
+		}
+	}
+	return !a.certain && 2*answered < len(a.flows)
+}
