@@ -11,11 +11,12 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-var wholeGrid = flag.Bool("grid", false, "run every speed and variant of the table in docs/policies.md")
+var wholeGrid = flag.Bool("grid", false, "run every speed of the table in docs/policies.md")
 
 // gridNetwork is the traffic of one network, under each match.
 type gridNetwork struct {
-	views []*workload.Memory
+	views   []*workload.Memory
+	optimal map[[2]int]float64 // by view and size; no speed or setting changes it
 }
 
 // atSpeed returns w played so many times faster, or backwards if that is negative.
@@ -40,7 +41,7 @@ type score struct {
 func (n gridNetwork) scores(t *testing.T, speed float64, change func(*backend.Settings), schemes ...string) []score {
 	t.Helper()
 	scores, gap := make([]score, len(schemes)), 0.0
-	for _, w := range n.views {
+	for view, w := range n.views {
 		w = atSpeed(w, speed)
 		for _, percent := range []int{5, 10, 20, 40} {
 			misses := func(scheme string) float64 {
@@ -49,7 +50,11 @@ func (n gridNetwork) scores(t *testing.T, speed float64, change func(*backend.Se
 				return float64(run(t, w, s).Misses)
 			}
 			lru := misses("lru")
-			gap += lru - misses("optimal")
+			cell := [2]int{view, percent}
+			if n.optimal[cell] == 0 {
+				n.optimal[cell] = misses("optimal")
+			}
+			gap += lru - n.optimal[cell]
 			for i, scheme := range schemes {
 				got := misses(scheme)
 				scores[i] = score{scores[i].closed + lru - got, max(scores[i].worst, got/lru)}
@@ -67,6 +72,7 @@ func unbounded(s *backend.Settings) { s.Retain.MaxIdle, s.Retain.MaxStale = 0, 0
 
 func (n gridNetwork) check(t *testing.T, speeds ...float64) {
 	t.Helper()
+	n.optimal = map[[2]int]float64{}
 	peers := n.scores(t, 1, unbounded, "arc", "s3-fifo", "sieve")
 	t.Logf("arc, s3-fifo, sieve: %.3f", peers)
 	best := max(peers[0].closed, peers[1].closed, peers[2].closed)
@@ -76,13 +82,10 @@ func (n gridNetwork) check(t *testing.T, speeds ...float64) {
 		least  float64
 	}{
 		{"unbounded", unbounded, best},
-		{"defaults", func(*backend.Settings) {}, 0},
-		{"late hits", func(s *backend.Settings) { unbounded(s); s.LateHits = true }, -1},
+		{"defaults and late hits", func(s *backend.Settings) { s.LateHits = true }, 0},
 	}
 	if *wholeGrid {
 		speeds = []float64{0.01, 0.1, 1, 10, 100}
-	} else {
-		variants = variants[:1]
 	}
 	for _, v := range variants {
 		row := v.name
@@ -97,6 +100,7 @@ func (n gridNetwork) check(t *testing.T, speeds ...float64) {
 	}
 }
 
+// density was designed on these networks. For one where it loses, see TestKnownLosses.
 func TestDensityOnEveryNetwork(t *testing.T) {
 	for file, speeds := range map[string][]float64{uni1: {100}, uplink: {0.01, 1, 100}, dns: {1, 100}} {
 		t.Run(file, func(t *testing.T) {

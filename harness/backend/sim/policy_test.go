@@ -25,19 +25,20 @@ func overLRU(t *testing.T, w workload.Workload, scheme string, tableSize int) fl
 func TestPoliciesOnGeneratedTraffic(t *testing.T) {
 	for _, c := range []struct {
 		scheme, workload string
-		most             float64
+		least, most      float64
 	}{
-		{"density", workload.Paper, 1.02},
-		{"density", workload.Zipf, 0.85},
-		{"density", workload.MiceFlood, 1},
-		{"density", workload.Returning, 0.75},
-		{"alfe", workload.Paper, 1.02},
-		{"alfe", workload.Zipf, 0.95},
-		{"alfe", workload.Returning, 0.9},
+		{"density", workload.Paper, 0, 1.02},
+		{"density", workload.Zipf, 0, 0.85},
+		{"density", workload.MiceFlood, 0, 1},
+		{"density", workload.Returning, 0, 0.75},
+		{"alfe", workload.Paper, 0, 1.02},
+		{"alfe", workload.Zipf, 0, 0.95},
+		{"alfe", workload.MiceFlood, 1.05, 1.1}, // a loss, which the manual admits
+		{"alfe", workload.Returning, 0, 0.9},
 	} {
 		w := generate(workload.Spec{Name: c.workload, Duration: 15 * time.Minute, Seed: 7})
-		if got := overLRU(t, w, c.scheme, 300); got > c.most {
-			t.Errorf("%s on %s: %.3f of lru's misses, want at most %v", c.scheme, c.workload, got, c.most)
+		if got := overLRU(t, w, c.scheme, 300); got < c.least || got > c.most {
+			t.Errorf("%s on %s: %.3f of lru's misses, want %v to %v", c.scheme, c.workload, got, c.least, c.most)
 		}
 	}
 }
@@ -99,17 +100,30 @@ func TestDensityOnOtherViewsOfTheTrace(t *testing.T) {
 	}
 }
 
-// Without preempt a policy gives up only inactive entries, and so cannot lose
-// one that stock would have had, while active entries fit the table.
+// This holds while active entries leave room in the table. For a full one, see TestKnownLosses.
 func TestRetentionNeverMissesMoreThanStock(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w, s := script(drawPackets(t, 300)...), drawSettings(t, "lru", "alfe", "density")
-		// With late hits, an entry that is in use can pass for inactive.
-		s.Refuse, s.LateHits, s.Retain.MaxStale = true, false, 0
-		stock := s
-		stock.Scheme = settings("stock", 1).Scheme
-		if got, want := run(t, w, s), run(t, w, stock); got.Misses > want.Misses || got.RefusedAdds != want.RefusedAdds {
-			t.Fatalf("%+v, but stock has %+v", got.Counts, want.Counts)
+		w, drawn := script(drawPackets(t, 300)...), drawSettings(t, "lru", "alfe", "density")
+		against := func(s backend.Settings) (got, stock backend.Result) {
+			got, s.Scheme = run(t, w, s), settings("stock", 1).Scheme
+			return got, run(t, w, s)
+		}
+		shipped := settings(drawn.Scheme.Name, 1)
+		shipped.Scheme.Preempt, drawn.Scheme.Preempt = false, false // retain-preempt is off by default
+		for _, s := range []backend.Settings{drawn, shipped} {
+			for _, s.LateHits = range []bool{false, true} {
+				s.TableSize = len(w.Flows)
+				_, roomy := against(s)
+				s.TableSize = roomy.PeakOccupancy + 1
+				if got, stock := against(s); got.Misses > stock.Misses || got.RefusedAdds > 0 {
+					t.Fatalf("%+v gives %+v, but stock has %+v", s, got.Counts, stock.Counts)
+				}
+			}
+		}
+		// A table that refuses adds may be full too, if no entry in use can go or pass for idle.
+		drawn.Refuse, drawn.LateHits, drawn.Retain.MaxStale = true, false, 0
+		if got, stock := against(drawn); got.Misses > stock.Misses || got.RefusedAdds != stock.RefusedAdds {
+			t.Fatalf("%+v, but stock has %+v", got.Counts, stock.Counts)
 		}
 	})
 }
