@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -64,7 +65,12 @@ func subcommand(name, short string, act func(*host.Host, context.Context) error)
 			if err != nil {
 				return err
 			}
-			return act(host.System(filepath.Dir(filepath.Dir(self)), cmd.OutOrStdout(), cmd.ErrOrStderr()), cmd.Context())
+			// A copy that is not installed, as in a checkout's bin, acts for the package.
+			prefix, installed := strings.CutSuffix(filepath.Dir(self), "/sbin")
+			if !installed {
+				prefix = "/usr"
+			}
+			return act(host.System(prefix+"/", cmd.OutOrStdout(), cmd.ErrOrStderr()), cmd.Context())
 		},
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"ovs-lru/cmd/ovs-lru-switch/internal/tables"
 	"ovs-lru/internal/unixctl"
@@ -40,6 +41,13 @@ func (d daemon) appctl(ctx context.Context, command string, args ...string) (str
 	}
 	defer client.Close()
 	return client.Call(ctx, command, args...)
+}
+
+func (d daemon) answers(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	_, err := d.appctl(ctx, "version")
+	return err == nil
 }
 
 func (d daemon) bridge(name string) tables.Bridge {

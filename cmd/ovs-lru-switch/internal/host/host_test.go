@@ -40,9 +40,12 @@ func TestUseAndRollback(t *testing.T) {
 	r.wantRunning(r.stock, flows)
 }
 
-// eachStep runs Use once for each step of the restart, on a host that must be back on the stock
+// eachStep changes over once for each step of the restart, on a host that must be back on the stock
 // switch each time. at is called in place of the step, once.
 func (r *rig) eachStep(at func() error, then func(step string, err error)) {
+	trial, err := r.try(r.Context(), r.patched, r.alternatives(r.Context()))
+	r.check(err)
+	defer trial.close()
 	for n := 0; ; n++ {
 		left, step := n, ""
 		r.beforeStep = func(name string) error {
@@ -52,11 +55,10 @@ func (r *rig) eachStep(at func() error, then func(step string, err error)) {
 			step = name
 			return at()
 		}
-		var err error
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
-			err = r.Use(r.Context(), true)
+			err = r.changeOver(r.Context(), r.alternatives(r.Context()), r.patched, trial)
 		}()
 		<-done
 		r.beforeStep = nil
@@ -117,6 +119,8 @@ func TestPowerCut(t *testing.T) {
 }
 
 func TestNewSwitchIsAtFault(t *testing.T) {
+	r := newRig(t)
+	flows, patched := r.flows(), r.patched
 	for _, c := range []struct {
 		name, script, want string
 		restarts           bool
@@ -126,16 +130,14 @@ func TestNewSwitchIsAtFault(t *testing.T) {
 		{"it fails as a service", "case $* in *--detach*) exit 1; esac", "running again", true},
 		{"the service runs another file", "", "running again", true},
 	} {
-		t.Run(c.name, func(t *testing.T) {
-			r := newRig(t)
-			flows, before := r.flows(), r.daemon()
-			r.script(c.script)
-			r.wantError(r.Use(t.Context(), true), c.want)
-			r.wantRunning(r.stock, flows)
-			if restarted := r.daemon() != before; restarted != c.restarts {
-				t.Errorf("restarted: %v", restarted)
-			}
-		})
+		t.Log(c.name)
+		before := r.daemon()
+		r.script(c.script + "\nexec " + patched + ` "$@"`)
+		r.wantError(r.Use(t.Context(), true), c.want)
+		r.wantRunning(r.stock, flows)
+		if restarted := r.daemon() != before; restarted != c.restarts {
+			t.Errorf("restarted: %v", restarted)
+		}
 	}
 }
 
@@ -256,7 +258,7 @@ func TestRevivedFlowGoesOnlyIfAControllerCanRestoreIt(t *testing.T) {
 	for _, connected := range []bool{false, true} {
 		t.Run(fmt.Sprint("connected=", connected), func(t *testing.T) {
 			r := newRig(t)
-			r.check(r.Use(t.Context(), true))
+			r.check(errors.Join(r.stop(t.Context()), r.selectSwitch(t.Context(), r.patched), r.start(t.Context())))
 			r.sh("ovs-vsctl set-controller br tcp:" + sandboxtest.TestController(t, "--noflow") +
 				" -- set Bridge br other_config:retain-tables=0")
 			port := strings.Fields(r.sh("ovs-vsctl list-ports br"))[0]

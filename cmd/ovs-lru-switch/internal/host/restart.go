@@ -83,7 +83,7 @@ func (h *Host) bringUp(ctx context.Context, path string, s *snapshot) error {
 		{"refill the bridges that have a controller", func(ctx context.Context) error { h.refill(ctx, s); return nil }},
 		{"watch it forward", func(ctx context.Context) error {
 			time.Sleep(h.settle)
-			if _, err := started.appctl(ctx, "version"); err != nil {
+			if !started.answers(ctx) {
 				return errors.New("it stopped once it began to forward")
 			}
 			return nil
@@ -113,10 +113,8 @@ func (h *Host) refill(ctx context.Context, s *snapshot) {
 // putBack leaves the switch at path running with s, or else with as much of s as it can.
 func (h *Host) putBack(ctx context.Context, path string, s *snapshot) error {
 	// A switch that never stopped has newer tables than s.
-	if d := h.daemon(); d.pid == s.PID && d.runs(path) {
-		if _, err := d.appctl(ctx, "version"); err == nil {
-			return h.selectSwitch(ctx, path)
-		}
+	if d := h.daemon(); d.pid == s.PID && d.runs(path) && d.answers(ctx) {
+		return h.selectSwitch(ctx, path)
 	}
 	err := h.bringUp(ctx, path, s)
 	if err == nil {

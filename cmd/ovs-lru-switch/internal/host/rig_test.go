@@ -155,10 +155,10 @@ func (r *rig) wantError(err error, text string) {
 	}
 }
 
-// script writes a stand-in for the patched switch, which ends by running the real one.
+// script writes a stand-in for the patched switch.
 func (r *rig) script(body string) {
 	path := filepath.Join(r.root, "patched")
 	// A file that this process had open for writing may be busy in another test's child.
-	r.sh(fmt.Sprintf("cat >%s <<'EOF'\n#!/bin/sh\n%s\nexec %s \"$@\"\nEOF\nchmod +x %[1]s", path, body, r.patched))
+	r.sh(fmt.Sprintf("cat >%s <<'EOF'\n#!/bin/sh\n%s\nEOF\nchmod +x %[1]s", path, body))
 	r.patched = path
 }

@@ -32,6 +32,9 @@ func (h *Host) takeSnapshot(ctx context.Context, trial trial) (*snapshot, error)
 	if d.pid == 0 {
 		return s, nil
 	}
+	if !d.answers(ctx) {
+		return nil, errors.New("the running switch does not answer")
+	}
 	c, err := h.readConfig(ctx)
 	if err != nil {
 		return nil, err

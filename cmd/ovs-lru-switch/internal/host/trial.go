@@ -32,9 +32,8 @@ func (h *Host) try(ctx context.Context, path string, a alternatives) (t trial, e
 	if _, err := os.Stat(path); err != nil {
 		return t, fmt.Errorf("%s does not start on this system: %w", path, errors.Unwrap(err))
 	}
-	if t.prefix, err = os.MkdirTemp("", "ovs-lru-trial."); err != nil {
-		return t, err
-	}
+	t.prefix = filepath.Join(h.tempDir, "ovs-lru-trial")
+	t.close() // A run that was killed has left it.
 	defer func() {
 		if err != nil {
 			t.close()
@@ -42,7 +41,7 @@ func (h *Host) try(ctx context.Context, path string, a alternatives) (t trial, e
 	}()
 	// The sandbox takes all that this prefix lacks from the system.
 	sbin := filepath.Join(t.prefix, "sbin")
-	if err := errors.Join(os.Mkdir(sbin, 0o700), os.Symlink(path, filepath.Join(sbin, "ovs-vswitchd"))); err != nil {
+	if err := errors.Join(os.MkdirAll(sbin, 0o700), os.Symlink(path, filepath.Join(sbin, "ovs-vswitchd"))); err != nil {
 		return t, err
 	}
 	if t.Sandbox, err = sandbox.Start(ctx, sandbox.Options{Prefix: t.prefix}); err != nil {

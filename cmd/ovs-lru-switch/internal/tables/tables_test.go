@@ -104,16 +104,15 @@ func TestEveryActionFlagAndVersionComesBack(t *testing.T) {
 }
 
 func TestBridgeOfOneVersion(t *testing.T) {
+	r := newRig(t)
 	for v := range 6 {
-		protocol := fmt.Sprintf("OpenFlow1%d", v)
-		t.Run(protocol, func(t *testing.T) {
-			r := newRig(t, "protocols="+protocol)
-			ofctl := "ovs-ofctl -O " + protocol
-			r.sh(ofctl + " add-group old group_id=1,type=select,bucket=weight:2,output:1;" +
-				ofctl + " add-flow old table=3,cookie=7,idle_timeout=9,tcp,actions=mod_vlan_vid:5,mod_tp_src:1,group:1")
-			r.carry(r.bridge("old"))
-			r.wantSame(ofctl + " dump-groups BRIDGE;" + ofctl + " dump-flows --no-stats BRIDGE")
-		})
+		ofctl := fmt.Sprintf("ovs-ofctl -O OpenFlow1%d", v)
+		r.sh(fmt.Sprintf(`ovs-vsctl set Bridge old protocols=OpenFlow1%[2]d -- set Bridge new protocols=OpenFlow1%[2]d
+			%[1]s del-groups old; %[1]s del-groups new
+			%[1]s add-group old group_id=1%[2]d,type=select,bucket=weight:2,output:1
+			%[1]s add-flow old table=3,cookie=7,idle_timeout=9,tcp,actions=mod_vlan_vid:5,mod_tp_src:1,group:1%[2]d`, ofctl, v))
+		r.carry(r.bridge("old"))
+		r.wantSame(ofctl + " dump-groups BRIDGE;" + ofctl + " dump-flows --no-stats BRIDGE")
 	}
 }
 
