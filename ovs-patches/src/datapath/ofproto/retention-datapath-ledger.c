@@ -18,426 +18,347 @@
 
 #include "retention-datapath-ledger.h"
 
+#include <math.h>
 #include <stdlib.h>
 
+#include "ofproto-provider.h"
+#include "timeval.h"
 #include "util.h"
 
-/* Among many flows, victims are chosen from a sample: SAMPLES_PER_VICTIM for
- * each victim, but at least MIN_SAMPLES. */
-#define SAMPLES_PER_VICTIM 8
-#define MIN_SAMPLES 4096
+/* Retained victims are chosen among those that went idle first:
+ * CANDIDATES_PER_VICTIM for each victim, but at least MIN_CANDIDATES. */
+#define CANDIDATES_PER_VICTIM 8
+#define MIN_CANDIDATES 4096
 
-/* The model hears of an idle flow each time that its wait has grown by one
- * part in LOOK_SHARE, and not at every round. */
-#define LOOK_SHARE 8
-
-/* Bounds the model's history if "flow-limit" is set out of reach. */
-#define MAX_CAPACITY 1000000
-
-#define PREFETCH_AHEAD 8
-
-enum flow_state {
-    FLOW_NEW,                   /* No round has seen it yet. */
-    FLOW_LIVE,
-    FLOW_RETAINED,
-    FLOW_GONE,                  /* Only waits to be forgotten. */
-};
+/* There is no flood if one new flow in about this many has a second packet. */
+#define SECOND_PACKET_CREDIT 4
 
 void
 retention_ledger_init(struct retention_ledger *l)
 {
-    *l = (struct retention_ledger) { .flows = NULL };
-    hmap_init(&l->masks);
-}
-
-static bool
-flow_is_cached(const struct retention_dp_flow *flow)
-{
-    return flow->state == FLOW_LIVE || flow->state == FLOW_RETAINED;
-}
-
-/* Takes 'flow' out of the ledger's masks. */
-static void
-flow_leave(struct retention_ledger *l, struct retention_dp_flow *flow)
-{
-    if (flow_is_cached(flow)) {
-        retention_mask_unref(&l->masks, flow->mask);
+    *l = (struct retention_ledger) { .ranking = NULL };
+    ovs_mutex_init(&l->mutex);
+    for (int i = 0; i < RETENTION_DP_N_STATES; i++) {
+        ovs_list_init(&l->flows[i]);
     }
-    flow->state = FLOW_GONE;
+    retention_worth_init(&l->worth);
 }
 
-/* Ranks by a model of 'class', or by LRU if that is null.  A model starts
- * afresh if 'capacity' has changed much. */
 static void
-set_model(struct retention_ledger *l,
-          const struct retention_model_class *class, unsigned int capacity,
-          long long int now)
+unrank(struct retention_ledger *l, struct retention_dp_entry *e)
 {
-    capacity = MIN(MAX(capacity, 1), MAX_CAPACITY);
-    if (l->model && (l->model->class != class || capacity > 2 * l->capacity
-                     || l->capacity > 2 * capacity)) {
-        l->model->class->destroy(l->model);
-        l->model = NULL;
+    if (e->rank) {
+        l->class->leave(l->ranking, e->rank, e->reason == RETENTION_DP_ROOM,
+                        time_msec());
+        e->rank = NULL;
     }
-    if (class && !l->model) {
-        l->model = class->create(capacity);
-        l->capacity = capacity;
-        for (size_t i = 0; i < l->n; i++) {
-            struct retention_dp_flow *flow = l->flows[i];
+}
 
-            if (flow_is_cached(flow)) {
-                class->join(l->model, &flow->ranking, &flow->key, flow->used,
-                            now);
+static void
+drop_ranking(struct retention_ledger *l)
+{
+    struct retention_dp_entry *e;
+
+    if (l->ranking) {
+        for (int i = 0; i < RETENTION_DP_N_STATES; i++) {
+            LIST_FOR_EACH (e, node, &l->flows[i]) {
+                unrank(l, e);
             }
         }
+        l->class->destroy(l->ranking);
+        l->ranking = NULL;
     }
 }
 
-/* No ukey may refer to a record any longer. */
 void
 retention_ledger_destroy(struct retention_ledger *l)
 {
-    for (size_t i = 0; i < l->n; i++) {
-        flow_leave(l, l->flows[i]);
-        free(l->flows[i]);
-    }
-    set_model(l, NULL, 0, 0);
-    free(l->flows);
+    drop_ranking(l);
+    retention_worth_destroy(&l->worth);
+    ovs_mutex_destroy(&l->mutex);
     free(l->victims);
-    hmap_destroy(&l->masks);
 }
 
-/* Takes ownership of 'flow', which must come from malloc(), with zeros in all
- * but 'used', 'n_packets' and its constant members. */
-void
-retention_ledger_add(struct retention_ledger *l,
-                     struct retention_dp_flow *flow)
+struct retention_ledger_stats
+retention_ledger_stats(struct retention_ledger *l)
 {
-    flow->verdict = RETENTION_DP_KEEP;
-    flow->present = true;
-    if (l->n >= l->allocated) {
-        l->flows = x2nrealloc(l->flows, &l->allocated, sizeof *l->flows);
-    }
-    l->flows[l->n++] = flow;
+    struct retention_ledger_stats stats;
+
+    ovs_mutex_lock(&l->mutex);
+    stats = l->stats;
+    stats.n_idle_masks = l->worth.n_idle_masks;
+    ovs_mutex_unlock(&l->mutex);
+    return stats;
 }
 
-static bool
-flow_is_forgotten(struct retention_dp_flow *flow)
+static void
+link_entry(struct retention_dp_entry *e, enum retention_dp_state state)
 {
-    bool forgotten;
-
-    atomic_read_explicit(&flow->forgotten, &forgotten, memory_order_acquire);
-    return forgotten;
+    e->state = state;
+    e->reason = RETENTION_DP_INVALID;
+    ovs_list_push_back(&e->ledger->flows[state], &e->node);
+    e->ledger->stats.n_flows[state]++;
 }
 
-/* Takes the place of retention_ledger_settle() while retention is off.  Frees
- * the records that can be, and forgets all that was learned. */
-void
-retention_ledger_drain(struct retention_ledger *l)
+static void
+unlink_entry(struct retention_dp_entry *e)
 {
-    size_t n = 0;
+    ovs_list_remove(&e->node);
+    e->ledger->stats.n_flows[e->state]--;
+}
 
-    for (size_t i = 0; i < l->n; i++) {
-        struct retention_dp_flow *flow = l->flows[i];
-
-        flow_leave(l, flow);
-        if (flow_is_forgotten(flow)) {
-            free(flow);
-        } else {
-            flow->state = FLOW_NEW;
-            l->flows[n++] = flow;
+static void
+set_gap(struct retention_dp_entry *e, long long int gap)
+{
+    if (gap > 0) {
+        if (!e->gap) {
+            e->ledger->n_one_offs -= MIN(e->ledger->n_one_offs,
+                                         SECOND_PACKET_CREDIT);
         }
+        e->gap = MIN(gap, INT32_MAX);
     }
-    l->n = n;
-    l->n_victims = 0;
-    l->roll_call = false;
-    set_model(l, NULL, 0, 0);
-    l->planner = (struct retention_planner) { .updated = 0 };
-    l->stats = (struct retention_datapath_stats) { .n_live = 0 };
 }
 
-/* Giving flows up. */
-
-/* Counts the loss of 'flow', which is live or retained. */
-static void
-flow_remove(struct retention_ledger *l, struct retention_dp_flow *flow,
-            enum retention_datapath_removal reason)
+/* Adds 'e' to 'l' as a live flow, unless it is there and only lacks a rank.
+ * See retention_worth_join() for 'max_gap'. */
+void
+retention_ledger_add(struct retention_ledger *l, struct retention_dp_entry *e,
+                     const struct flow *key, const struct flow *mask,
+                     uint64_t id, long long int created, long long int max_gap)
 {
-    if (flow->state == FLOW_RETAINED) {
-        l->stats.n_retained_flows--;
-        l->stats.n_removed[reason]++;
+    ovs_mutex_lock(&l->mutex);
+    if (!e->ledger) {
+        e->ledger = l;
+        e->used = created;
+        link_entry(e, RETENTION_DP_LIVE);
+        l->stats.n_added++;
+        set_gap(e, retention_worth_join(&l->worth, &e->merit, mask, id,
+                                        created, max_gap));
+    }
+    if (l->ranking) {
+        e->rank = l->class->join(l->ranking, key, id, e->used, time_msec());
+    }
+    ovs_mutex_unlock(&l->mutex);
+}
+
+/* Notes that 'round' found 'e' with 'n_packets' new ones, the last at 'used'.
+ * Any packet makes it live. */
+void
+retention_ledger_see(struct retention_dp_entry *e, unsigned int round,
+                     uint64_t n_packets, long long int used, long long int now)
+{
+    struct retention_ledger *l = e->ledger;
+    bool returns = n_packets && e->state == RETENTION_DP_RETAINED;
+    long long int gap = n_packets ? used - e->used : 0;
+
+    if (returns || e->rank || (gap && !e->gap)) {
+        ovs_mutex_lock(&l->mutex);
+        set_gap(e, gap);
+        if (returns) {
+            retention_worth_return(&l->worth, &e->merit, gap);
+            unlink_entry(e);
+            link_entry(e, RETENTION_DP_LIVE);
+            l->stats.n_avoided++;
+        }
+        if (e->rank) {
+            l->class->look(l->ranking, e->rank, n_packets, used, now);
+        }
+        ovs_mutex_unlock(&l->mutex);
     } else {
-        l->stats.n_live--;
-        l->stats.n_preempted += reason == RETENTION_DP_ROOM;
-        l->stats.n_not_retained += reason == RETENTION_DP_UPCALL;
+        set_gap(e, gap);
     }
-    if (l->model) {
-        l->model->class->leave(l->model, &flow->ranking, flow->key.hash,
-                               reason == RETENTION_DP_ROOM, l->now);
+    e->round = round;
+    e->used = used;
+}
+
+/* Notes that live 'e' has paused.  Returns true if it is worth keeping.  The
+ * caller must then retain or remove it. */
+bool
+retention_ledger_pause(struct retention_dp_entry *e)
+{
+    struct retention_ledger *l = e->ledger;
+    bool keep;
+
+    ovs_mutex_lock(&l->mutex);
+    keep = retention_worth_pause(&l->worth, &e->merit);
+    ovs_mutex_unlock(&l->mutex);
+    return keep;
+}
+
+void
+retention_ledger_retain(struct retention_dp_entry *e)
+{
+    ovs_mutex_lock(&e->ledger->mutex);
+    unlink_entry(e);
+    link_entry(e, RETENTION_DP_RETAINED);
+    e->ledger->stats.n_retained++;
+    ovs_mutex_unlock(&e->ledger->mutex);
+}
+
+/* Takes 'e' out of its ledger, and counts it under its 'reason'. */
+void
+retention_ledger_remove(struct retention_dp_entry *e)
+{
+    struct retention_ledger *l = e->ledger;
+
+    ovs_mutex_lock(&l->mutex);
+    if (e->state == RETENTION_DP_RETAINED) {
+        l->stats.n_removed[e->reason]++;
+    } else if (e->reason == RETENTION_DP_UPCALL) {
+        l->stats.n_not_retained++;
+    } else if (e->reason == RETENTION_DP_ROOM
+               || e->reason == RETENTION_DP_LIMIT) {
+        l->stats.n_preempted++;
+    } else if (e->reason != RETENTION_DP_INVALID) {
+        l->stats.n_declined++;
     }
-    flow_leave(l, flow);
+    l->n_one_offs += e->reason == RETENTION_DP_ROOM && !e->gap;
+    unrank(l, e);
+    retention_worth_leave(&l->worth, &e->merit, e->used);
+    unlink_entry(e);
+    e->ledger = NULL;
+    ovs_mutex_unlock(&l->mutex);
+}
+
+/* Takes in a round that ended 'elapsed' ms after the one before. */
+void
+retention_ledger_review(struct retention_ledger *l,
+                        const struct retention_datapath_settings *s,
+                        const struct retention_lookups *lookups,
+                        long long int elapsed)
+{
+    unsigned int capacity = MIN(ofproto_flow_limit, s->max);
+
+    ovs_mutex_lock(&l->mutex);
+    if (strcmp(l->policy, s->policy) || l->capacity != capacity) {
+        drop_ranking(l);
+        l->class = s->ranking;
+        memcpy(l->policy, s->policy, sizeof l->policy);
+        l->capacity = capacity;
+        if (s->ranking) {
+            l->ranking = s->ranking->create(s->policy, capacity);
+        }
+    } else if (l->ranking) {
+        l->class->end_round(l->ranking, time_msec());
+    }
+    retention_worth_review(&l->worth, l->stats.n_flows[RETENTION_DP_LIVE],
+                           lookups, elapsed);
+    l->n_victims = 0;
+    ovs_mutex_unlock(&l->mutex);
 }
 
 static void
-give_up(struct retention_ledger *l, struct retention_dp_flow *flow,
-        enum retention_datapath_removal reason)
+add_victim(struct retention_ledger *l, struct retention_dp_entry *e)
 {
-    flow_remove(l, flow, reason);
     if (l->n_victims >= l->allocated_victims) {
         l->victims = x2nrealloc(l->victims, &l->allocated_victims,
                                 sizeof *l->victims);
     }
-    l->victims[l->n_victims++] = flow->id;
+    l->victims[l->n_victims++] = e;
+}
+
+/* Chooses the flows past "max-idle" that 'round' did not dump, and returns
+ * their number.  If something else has deleted them from the datapath, their
+ * ukeys would keep them from being installed again. */
+size_t
+retention_ledger_choose_missing(struct retention_ledger *l, unsigned int round)
+{
+    long long int deadline = time_msec() - ofproto_max_idle;
+    struct retention_dp_entry *e;
+
+    ovs_mutex_lock(&l->mutex);
+    for (int i = 0; i < RETENTION_DP_N_STATES; i++) {
+        LIST_FOR_EACH (e, node, &l->flows[i]) {
+            if (e->round != round && e->used < deadline) {
+                add_victim(l, e);
+            }
+        }
+    }
+    ovs_mutex_unlock(&l->mutex);
+    return l->n_victims;
 }
 
 struct candidate {
-    struct retention_dp_flow *flow;
-    long long int used;
-    double worth;
+    struct retention_dp_entry *entry;
+    bool busy;
+    double worth, wait;
     size_t index;
-    bool expected;              /* Is due to return, in a flood. */
 };
 
-/* Orders candidates from the first to go to the last. */
+/* Orders candidates from the first to go to the last.  Of flows that are alike
+ * the latest goes, so that the others stay when more flows take turns than
+ * there is room for. */
 static int
 compare_candidates(const void *a_, const void *b_)
 {
     const struct candidate *a = a_;
     const struct candidate *b = b_;
 
-    return (a->expected != b->expected ? a->expected - b->expected
+    return (a->busy != b->busy ? a->busy - b->busy
             : a->worth != b->worth ? (a->worth < b->worth ? -1 : 1)
-            : a->used != b->used ? (a->used < b->used ? -1 : 1)
-            : (a->index > b->index) - (a->index < b->index));
+            : a->wait != b->wait ? (a->wait > b->wait ? -1 : 1)
+            : (a->index < b->index) - (a->index > b->index));
 }
 
-/* Gives up the 'n' flows of least worth.  Only to make room may they be live
- * ones. */
-static void
-give_up_coldest(struct retention_ledger *l, size_t n,
-                enum retention_datapath_removal reason)
+/* Returns the time that 'e' is expected to hold its place for each hit: how
+ * long it has been idle, as for LRU, but at least its last gap. */
+static double
+expected_wait(const struct retention_dp_entry *e, long long int now,
+              bool flood)
 {
-    bool live_too = reason == RETENTION_DP_ROOM;
-    struct retention_model *model = l->model;
+    double idle = now - e->used;
+
+    if (!e->gap) {
+        return flood ? INT32_MAX + idle : idle;
+    }
+    /* Rounding up to a third of an octave hides jitter. */
+    return MAX(idle, exp2(ceil(3 * log2(1.1 * e->gap)) / 3));
+}
+
+/* Chooses up to 'n' flows in 'state' that the policy values least. */
+void
+retention_ledger_choose(struct retention_ledger *l,
+                        enum retention_dp_state state, size_t n,
+                        enum retention_dp_reason reason,
+                        unsigned int flow_limit)
+{
+    long long int now = time_msec();
     struct candidate *candidates;
-    size_t n_eligible, stride, skip;
-    size_t n_candidates = 0;
+    struct retention_dp_entry *e;
+    size_t i = 0, most;
+    bool flood;
 
     if (!n) {
         return;
-    } else if (model && !model->class->trusted(model)) {
-        model = NULL;
     }
 
-    n_eligible = l->stats.n_retained_flows + (live_too ? l->stats.n_live : 0);
-    stride = MAX(1, n_eligible / MAX(MIN_SAMPLES, SAMPLES_PER_VICTIM * n));
-    skip = l->n_choices++ % stride;
-    candidates = xmalloc((n_eligible / stride + 1) * sizeof *candidates);
-    for (size_t i = 0; i < l->n; i++) {
-        struct retention_dp_flow *flow = l->flows[i];
-
-        if ((flow->state == FLOW_RETAINED
-             || (flow->state == FLOW_LIVE && live_too)) && !skip--) {
-            candidates[n_candidates++] = (struct candidate) {
-                .flow = flow,
-                .used = flow->used,
-                .worth = (model
-                          ? model->class->worth(model, &flow->ranking, l->now)
-                          : 0),
-                .index = i,
-                .expected = (l->flooded
-                             && retention_gaps_expect(&flow->gaps,
-                                                      l->now - flow->used,
-                                                      l->period)),
-            };
-            skip = stride - 1;
+    ovs_mutex_lock(&l->mutex);
+    l->n_one_offs = MIN(l->n_one_offs, 2ULL * flow_limit);
+    flood = l->n_one_offs + (state == RETENTION_DP_LIVE ? n : 0) > flow_limit;
+    most = l->stats.n_flows[state];
+    if (state == RETENTION_DP_RETAINED) {
+        most = MIN(most, MAX(MIN_CANDIDATES, CANDIDATES_PER_VICTIM * n));
+    }
+    candidates = xmalloc(most * sizeof *candidates);
+    LIST_FOR_EACH (e, node, &l->flows[state]) {
+        if (i == most) {
+            break;
         }
+        candidates[i] = (struct candidate) {
+            .entry = e,
+            .busy = now - e->used <= RETENTION_BUSY_MSEC && (e->gap || !flood),
+            .worth = e->rank ? l->class->worth(l->ranking, e->rank, now) : 0,
+            .wait = expected_wait(e, now, flood),
+            .index = i,
+        };
+        i++;
     }
 
-    qsort(candidates, n_candidates, sizeof *candidates, compare_candidates);
-    for (size_t i = 0; i < MIN(n, n_candidates); i++) {
-        give_up(l, candidates[i].flow, reason);
+    qsort(candidates, most, sizeof *candidates, compare_candidates);
+    for (i = 0; i < MIN(n, most); i++) {
+        candidates[i].entry->reason = reason;
+        add_victim(l, candidates[i].entry);
     }
+    ovs_mutex_unlock(&l->mutex);
     free(candidates);
-}
-
-static void
-give_up_idle_masks(struct retention_ledger *l,
-                   const struct retention_lookups *lookups)
-{
-    if (!retention_masks_judge(&l->masks, lookups, &l->stats.n_idle_masks)) {
-        return;
-    }
-    for (size_t i = 0; i < l->n; i++) {
-        struct retention_dp_flow *flow = l->flows[i];
-
-        if (flow->state == FLOW_RETAINED && flow->mask->unwanted) {
-            give_up(l, flow, RETENTION_DP_MASKS);
-        }
-    }
-}
-
-/* The round. */
-
-/* Takes in what the dump wrote to 'flow'. */
-static void
-flow_update(struct retention_ledger *l, struct retention_dp_flow *flow,
-            struct retention_census *c)
-{
-    struct retention_model *model = l->model;
-
-    if (flow->state == FLOW_NEW) {
-        flow->mask = retention_mask_ref(&l->masks, flow->mask_hash);
-        flow->state = FLOW_LIVE;
-        l->stats.n_live++;
-        flow->old_used = flow->used;
-        c->n_new++;
-        c->n_new_hit += flow->n_packets != 0;
-        if (model) {
-            model->class->join(model, &flow->ranking, &flow->key,
-                               flow->n_packets ? flow->created : flow->used,
-                               c->now);
-        }
-    } else if (flow->state == FLOW_RETAINED
-               && (flow->n_packets || flow->used >= c->now - c->max_idle)) {
-        /* Without packets, "max-idle" must have been raised. */
-        flow->state = FLOW_LIVE;
-        l->stats.n_live++;
-        l->stats.n_retained_flows--;
-        l->stats.n_avoided += flow->n_packets != 0;
-    }
-
-    if (flow->n_packets) {
-        long long int gap = flow->used - flow->old_used;
-
-        c->n_returned += retention_gaps_add(&flow->gaps, gap, c->period);
-        flow->old_used = flow->used;
-    }
-    if (model && (flow->n_packets || c->now >= flow->next_look)) {
-        model->class->look(model, &flow->ranking, flow->n_packets, flow->used,
-                           c->now);
-        flow->next_look = c->now + (c->now - flow->used) / LOOK_SHARE;
-    }
-    flow->n_packets = 0;
-}
-
-/* Retains 'flow' if it is idle, or gives it up if it has to go whatever the
- * other flows. */
-static void
-flow_judge(struct retention_ledger *l, struct retention_dp_flow *flow,
-           struct retention_round *r)
-{
-    long long int idle = r->census.now - flow->used;
-
-    if (flow->verdict != RETENTION_DP_KEEP) {
-        give_up(l, flow, flow->verdict);
-        return;
-    } else if (l->roll_call && !flow->present) {
-        give_up(l, flow, RETENTION_DP_INVALID);
-        return;
-    }
-
-    if (idle > r->census.max_idle) {
-        if (flow->state == FLOW_LIVE) {
-            flow->state = FLOW_RETAINED;
-            l->stats.n_live--;
-            l->stats.n_retained_flows++;
-            l->stats.n_retained++;
-        }
-        if (r->flush) {
-            give_up(l, flow, RETENTION_DP_FLUSH);
-            return;
-        } else if (r->settings.max_idle
-                   && idle > r->settings.max_idle * 1000LL) {
-            give_up(l, flow, RETENTION_DP_MAX_IDLE);
-            return;
-        }
-    }
-
-    r->census.n_busy += idle <= RETENTION_BUSY_MSEC;
-    flow->present = false;
-    flow->mask->n_live += flow->state == FLOW_LIVE;
-    flow->mask->n_retained += flow->state == FLOW_RETAINED;
-    flow->mask->used = MAX(flow->mask->used, flow->used);
-}
-
-/* Updates and judges each flow, and frees the records of deleted ones. */
-static void
-review_flows(struct retention_ledger *l, struct retention_round *r)
-{
-    size_t n = 0;
-
-    for (size_t i = 0; i < l->n; i++) {
-        struct retention_dp_flow *flow = l->flows[i];
-        bool forgotten = flow_is_forgotten(flow);
-
-        if (i + PREFETCH_AHEAD < l->n) {
-            OVS_PREFETCH_WRITE(l->flows[i + PREFETCH_AHEAD]);
-        }
-        if (flow->state != FLOW_GONE) {
-            flow_update(l, flow, &r->census);
-            if (!forgotten) {
-                flow_judge(l, flow, r);
-            } else {
-                flow_remove(l, flow, (flow->verdict == RETENTION_DP_KEEP
-                                      ? RETENTION_DP_INVALID
-                                      : flow->verdict));
-            }
-        }
-        if (forgotten) {
-            free(flow);
-        } else {
-            l->flows[n++] = flow;
-        }
-    }
-    l->n = n;
-}
-
-/* Ends round 'r'.  Leaves the flows to be deleted in 'l->victims', and the
- * state of the datapath after their deletion in 'l->stats'. */
-void
-retention_ledger_settle(struct retention_ledger *l, struct retention_round *r)
-{
-    struct retention_datapath_stats *stats = &l->stats;
-    struct retention_census *c = &r->census;
-    unsigned int n_recorded, n_others;
-    struct retention_plan plan;
-
-    l->n_victims = 0;
-    l->now = c->now;
-    l->period = c->period;
-    set_model(l, r->settings.policy->model, r->capacity, c->now);
-    review_flows(l, r);
-    if (l->model && c->now >= l->next_sweep) {
-        l->model->class->sweep(l->model, c->now);
-        l->next_sweep = c->now + c->period / 2;
-    }
-
-    n_recorded = stats->n_live + stats->n_retained_flows + l->n_victims;
-    n_others = r->n_flows > n_recorded ? r->n_flows - n_recorded : 0;
-    l->roll_call = r->n_flows < n_recorded && !l->roll_call;
-
-    give_up_idle_masks(l, &r->lookups);
-
-    c->n_live = stats->n_live + n_others;
-    c->n_unseen = n_others;
-    c->n_retained = stats->n_retained_flows;
-    plan = retention_plan_round(&l->planner, c);
-    l->flooded = plan.flooded;
-    give_up_coldest(l, plan.n_slow, RETENTION_DP_SLOW);
-    give_up_coldest(l, plan.n_limit, RETENTION_DP_LIMIT);
-    give_up_coldest(l, plan.n_room, RETENTION_DP_ROOM);
-
-    stats->threshold = retention_plan_threshold(r->settings.weight, c->limit,
-                                                stats->n_live + n_others);
-    if (stats->n_retained_flows > stats->threshold) {
-        give_up_coldest(l, stats->n_retained_flows - stats->threshold,
-                        RETENTION_DP_THRESHOLD);
-    }
-
-    stats->n_unrecorded = n_others;
-    stats->flow_limit = c->limit;
-    stats->headroom = plan.headroom;
-    stats->crowded = plan.crowded;
-    stats->n_refused += c->n_refused;
 }

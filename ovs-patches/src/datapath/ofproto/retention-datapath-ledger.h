@@ -17,131 +17,116 @@
 #ifndef OFPROTO_RETENTION_DATAPATH_LEDGER_H
 #define OFPROTO_RETENTION_DATAPATH_LEDGER_H 1
 
-/* A record of each flow of one datapath, and the choice of those that go.
- *
- * The revalidators write to a flow's record during a dump, and only if
- * something has happened to the flow.  Their leader reads all of the records
- * afterward, so neither needs a lock and the policies run in one thread. */
+/* The state of each flow of one datapath, and the choice of those that make
+ * room.  Each function takes the ledger's mutex.  None needs to be called for
+ * a flow to which nothing has happened, unless a policy ranks the flows. */
 
-#include "openvswitch/hmap.h"
-#include "ovs-atomic.h"
-#include "retention-datapath-masks.h"
-#include "retention-datapath-plan.h"
+#include "openvswitch/list.h"
+#include "ovs-thread.h"
 #include "retention-datapath-settings.h"
-#include "retention-datapath.h"
-#include "retention-model.h"
+#include "retention-datapath-worth.h"
 
-/* Why a retained flow was deleted. */
-#define RETENTION_DATAPATH_REMOVALS                                         \
-    REASON(ROOM, "room")                /* To make headroom. */             \
-    REASON(THRESHOLD, "threshold")      /* More than weight * vacancy. */   \
+enum retention_dp_state { RETENTION_DP_LIVE, RETENTION_DP_RETAINED };
+#define RETENTION_DP_N_STATES 2
+
+/* A flow with a packet in this many ms is busy.  Over the limit, a switch
+ * without retention keeps only those. */
+#define RETENTION_BUSY_MSEC 100
+
+/* Why a flow was deleted. */
+#define RETENTION_DP_REASONS                                                \
+    REASON(INVALID, "invalid")          /* Revalidation, or a purge. */     \
+    REASON(ROOM, "room")                /* To stay within the limit. */     \
+    REASON(THRESHOLD, "threshold")      /* The weight, or the cap. */       \
     REASON(LIMIT, "limit")              /* The flow limit fell. */          \
     REASON(MAX_IDLE, "max_idle")                                            \
+    REASON(WORTH, "worth")              /* Its like do not return. */       \
     REASON(SLOW, "slow")                /* Revalidation cost too much. */   \
     REASON(MASKS, "masks")              /* Its mask lengthened lookups. */  \
     REASON(UPCALL, "needs_upcall")      /* See retention_needs_upcall(). */ \
-    REASON(INVALID, "invalid")          /* Revalidation, or a purge. */     \
     REASON(FLUSH, "flush")
 
-enum retention_datapath_removal {
-    RETENTION_DP_KEEP = -1,
+enum retention_dp_reason {
 #define REASON(ENUM, NAME) RETENTION_DP_##ENUM,
-    RETENTION_DATAPATH_REMOVALS
+    RETENTION_DP_REASONS
 #undef REASON
-    RETENTION_DP_N_REMOVALS
+    RETENTION_DP_N_REASONS
 };
 
-struct retention_dp_flow {
-    /* Written during a dump. */
-    long long int used;
-    uint32_t n_packets;         /* Since the previous round. */
-    int8_t verdict;             /* A retention_datapath_removal. */
-    bool present;               /* Was dumped; see the ledger's 'roll_call'. */
-
-    /* Set by any thread once the ukey no longer refers to the record. */
-    atomic_bool forgotten;
-
-    /* The rest belongs to the ledger. */
-    uint8_t state;
-    struct retention_mask *mask;
-    long long int next_look;    /* When the model is to hear that it waits. */
-    struct retention_flow ranking;
-    long long int old_used;     /* 'used' as of the previous round. */
-    struct retention_gaps gaps;
-
-    /* Constant. */
-    struct retention_datapath *datapath;
-    uint32_t mask_hash;
-    bool announces_neighbor;    /* See retention_announces_neighbor(). */
-    struct retention_key key;   /* From the bits that its mask has. */
-    long long int created;
-    struct retention_victim id;
+struct retention_dp_entry {
+    struct retention_ledger *ledger; /* Null if it is in none. */
+    long long int used;         /* Its last packet, or else its creation. */
+    unsigned int gap;           /* Before that packet, or 0 if unknown. */
+    unsigned int round;         /* The last one that dumped it. */
+    uint8_t state;              /* A retention_dp_state. */
+    uint8_t reason;             /* A retention_dp_reason, should it go. */
+    struct retention_merit merit;
+    void *rank;                 /* From the ledger's 'ranking', or null. */
+    struct ovs_list node;       /* In one of the ledger's 'flows'. */
 };
 
-/* What the commands report. */
-struct retention_datapath_stats {
-    unsigned int flow_limit;
-    unsigned int n_live;        /* Live flows that have a record. */
-    unsigned int n_unrecorded;  /* Offloaded, or newer than the dump. */
-    unsigned int n_retained_flows;
-    unsigned int threshold;
-    unsigned int headroom;
+struct retention_ledger_stats {
+    unsigned int n_flows[RETENTION_DP_N_STATES];
     unsigned int n_idle_masks;
-    bool crowded;
 
     /* Totals. */
+    uint64_t n_added;
     uint64_t n_retained;        /* Times that a flow became retained. */
     uint64_t n_avoided;         /* Times that a retained flow was hit. */
+    uint64_t n_declined;        /* Idle flows not worth keeping. */
     uint64_t n_not_retained;    /* Idle flows that needed their upcall. */
-    uint64_t n_preempted;       /* Live flows given up. */
-    uint64_t n_refused;         /* Installs refused at the limit. */
-    uint64_t n_removed[RETENTION_DP_N_REMOVALS];
+    uint64_t n_preempted;       /* Live flows that made room. */
+    uint64_t n_removed[RETENTION_DP_N_REASONS]; /* Retained flows. */
 };
 
 struct retention_ledger {
-    struct retention_dp_flow **flows; /* Oldest first. */
-    size_t n, allocated;
+    struct ovs_mutex mutex;
+    struct ovs_list flows[RETENTION_DP_N_STATES]; /* Oldest first. */
+    struct retention_worth worth;
+    struct retention_ledger_stats stats;
 
-    struct hmap masks;          /* Contains "struct retention_mask"s. */
-    struct retention_model *model; /* Null for LRU. */
-    unsigned int capacity;      /* That 'model' was made for. */
-    long long int next_sweep;   /* Of 'model'. */
-    struct retention_planner planner;
-    struct retention_datapath_stats stats;
+    /* Flows that made room after one packet, less several for each flow that
+     * has had a second.  More than the flow limit means a flood. */
+    unsigned int n_one_offs;
 
-    /* Flows have been deleted behind the revalidators' backs, so the next dump
-     * must set 'present' in each record. */
-    bool roll_call;
-
-    /* Of the round that is being settled. */
-    long long int now;
-    unsigned int period;
-    bool flooded;
-
-    unsigned int n_choices;     /* Varies the samples. */
-    struct retention_victim *victims;
+    /* Changed only between dumps. */
+    const struct retention_ranking_class *class;
+    char policy[RETENTION_POLICY_SIZE];
+    unsigned int capacity;
+    void *ranking;              /* Null for LRU. */
+    struct retention_dp_entry **victims;
     size_t n_victims, allocated_victims;
-};
-
-/* The circumstances of a round. */
-struct retention_round {
-    struct retention_datapath_settings settings;
-    struct retention_lookups lookups;
-    unsigned int capacity;      /* The configured flow limit. */
-    unsigned int n_flows;       /* In the datapath, with a record or not. */
-    bool flush;                 /* Give up every retained flow. */
-
-    /* The ledger fills in the numbers of flows. */
-    struct retention_census census;
 };
 
 void retention_ledger_init(struct retention_ledger *);
 void retention_ledger_destroy(struct retention_ledger *);
 
+/* Any thread. */
+struct retention_ledger_stats retention_ledger_stats(
+    struct retention_ledger *);
+void retention_ledger_remove(struct retention_dp_entry *);
+
+/* During a dump. */
 void retention_ledger_add(struct retention_ledger *,
-                          struct retention_dp_flow *);
-void retention_ledger_settle(struct retention_ledger *,
-                             struct retention_round *);
-void retention_ledger_drain(struct retention_ledger *);
+                          struct retention_dp_entry *, const struct flow *key,
+                          const struct flow *mask, uint64_t id,
+                          long long int created, long long int max_gap);
+void retention_ledger_see(struct retention_dp_entry *, unsigned int round,
+                          uint64_t n_packets, long long int used,
+                          long long int now);
+bool retention_ledger_pause(struct retention_dp_entry *);
+void retention_ledger_retain(struct retention_dp_entry *);
+
+/* Between dumps.  A review empties 'victims', and the others add to it. */
+void retention_ledger_review(struct retention_ledger *,
+                             const struct retention_datapath_settings *,
+                             const struct retention_lookups *,
+                             long long int elapsed);
+size_t retention_ledger_choose_missing(struct retention_ledger *,
+                                       unsigned int round);
+void retention_ledger_choose(struct retention_ledger *,
+                             enum retention_dp_state, size_t n,
+                             enum retention_dp_reason,
+                             unsigned int flow_limit);
 
 #endif /* ofproto/retention-datapath-ledger.h */

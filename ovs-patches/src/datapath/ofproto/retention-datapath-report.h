@@ -17,19 +17,15 @@
 #ifndef OFPROTO_RETENTION_DATAPATH_REPORT_H
 #define OFPROTO_RETENTION_DATAPATH_REPORT_H 1
 
-/* One datapath's part of "retention/show" and "retention/stats". */
+/* The datapaths' part of the "retention/" commands.  The first three add
+ * nothing while retention is off. */
 
-#include "retention-datapath-ledger.h"
+struct ds;
 
-struct retention_report {
-    const char *name;
-    struct retention_datapath_settings settings;
-    struct retention_datapath_stats stats;
-    uint64_t n_upcalls;
-    uint64_t n_hits;
-};
+void retention_datapath_show(struct ds *);
+void retention_datapath_explain(struct ds *);
+struct json *retention_datapath_stats(void);
 
-void retention_report_format(const struct retention_report *, struct ds *);
-struct json *retention_report_to_json(const struct retention_report *);
+void retention_datapath_unixctl_init(void);
 
 #endif /* ofproto/retention-datapath-report.h */

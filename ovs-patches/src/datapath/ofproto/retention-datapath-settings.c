@@ -18,10 +18,11 @@
 
 #include "retention-datapath-settings.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 
 #include "openvswitch/vlog.h"
-#include "retention-model.h"
+#include "retention-changes.h"
 #include "smap.h"
 #include "util.h"
 
@@ -29,12 +30,29 @@ VLOG_DEFINE_THIS_MODULE(retention_datapath);
 
 #define PREFIX "retain-datapath"
 
-/* The first is the default. */
-static const struct retention_datapath_policy policies[] = {
-    { "density", &retention_density_model },
-    { "alfe", &retention_alfe_model },
-    { "lru", NULL },
-};
+static const struct retention_ranking_class *ranking_class;
+
+static struct ovs_mutex mutex = OVS_MUTEX_INITIALIZER;
+static struct retention_datapath_settings settings OVS_GUARDED_BY(mutex);
+
+/* Makes the policies of 'class' available. */
+void
+retention_datapath_set_ranking(const struct retention_ranking_class *class)
+{
+    ranking_class = class;
+}
+
+static const char *
+parse_count(const char *value, unsigned int *count)
+{
+    long long int n;
+
+    if (!str_to_llong(value, 10, &n) || n < 0 || n > INT32_MAX) {
+        return "expected a whole number from 0 to 2147483647";
+    }
+    *count = n;
+    return NULL;
+}
 
 /* Applies 'key' to 's' and returns NULL, or leaves 's' alone and returns what
  * is wrong. */
@@ -48,14 +66,18 @@ apply_key(const char *key, const char *value,
         }
         s->enabled = !strcasecmp(value, "true");
     } else if (!strcmp(key, PREFIX "-policy")) {
-        size_t i = 0;
+        char policy[sizeof s->policy];
 
-        while (strcasecmp(value, policies[i].name)) {
-            if (++i == ARRAY_SIZE(policies)) {
-                return "expected \"lru\", \"alfe\" or \"density\"";
-            }
+        ovs_strzcpy(policy, value, sizeof policy);
+        for (char *p = policy; *p; p++) {
+            *p = tolower((unsigned char) *p);
         }
-        s->policy = &policies[i];
+        if (ranking_class && ranking_class->has(policy)) {
+            memcpy(s->policy, policy, sizeof policy);
+            s->ranking = ranking_class;
+        } else if (strcmp(policy, "lru")) {
+            return "this switch has no such policy";
+        }
     } else if (!strcmp(key, PREFIX "-weight")) {
         char *tail;
         double weight = strtod(value, &tail);
@@ -64,28 +86,28 @@ apply_key(const char *key, const char *value,
             return "expected a number from 0 to 1000";
         }
         s->weight = weight;
+    } else if (!strcmp(key, PREFIX "-max")) {
+        return parse_count(value, &s->max);
     } else if (!strcmp(key, PREFIX "-max-idle")) {
-        long long int n;
-
-        if (!str_to_llong(value, 10, &n) || n < 0 || n > INT32_MAX) {
-            return "expected a whole number from 0 to 2147483647";
-        }
-        s->max_idle = n;
+        return parse_count(value, &s->max_idle);
     } else {
         return "unknown key";
     }
     return NULL;
 }
 
-/* Returns the settings in 'config'.  Ignores bad keys and values, and logs
- * those that are not in 'previous', which it then updates. */
-struct retention_datapath_settings
-retention_datapath_settings_parse(const struct smap *config,
-                                  struct smap *previous)
+/* Applies the Open_vSwitch table's 'config' to every datapath.  Ignores bad
+ * keys and values, and logs each once.  Must be called whenever the switch is
+ * reconfigured. */
+void
+retention_datapath_configure(const struct smap *config)
 {
+    static struct smap previous = SMAP_INITIALIZER(&previous);
     struct retention_datapath_settings s = {
-        .policy = &policies[0],
+        .hw_offload = smap_get_bool(config, "hw-offload", false),
+        .policy = "lru",
         .weight = 1,
+        .max = 100000,
         .max_idle = 300,
     };
     const struct smap_node *node;
@@ -94,13 +116,33 @@ retention_datapath_settings_parse(const struct smap *config,
         const char *error = (strncmp(node->key, PREFIX, strlen(PREFIX))
                              ? NULL : apply_key(node->key, node->value, &s));
 
-        if (error && !nullable_string_is_equal(smap_get(previous, node->key),
+        if (error && !nullable_string_is_equal(smap_get(&previous, node->key),
                                                node->value)) {
             VLOG_WARN("ignoring other_config:%s=\"%s\": %s",
                       node->key, node->value, error);
         }
     }
-    smap_destroy(previous);
-    smap_clone(previous, config);
-    return s;
+    smap_destroy(&previous);
+    smap_clone(&previous, config);
+
+    /* Some changes to the database cause no revalidation, such as those to a
+     * mirror in older releases. */
+    retention_changes_enable(s.enabled);
+    retention_changes_note_other();
+
+    ovs_mutex_lock(&mutex);
+    s.hw_offload |= settings.hw_offload; /* It stays on until a restart. */
+    settings = s;
+    ovs_mutex_unlock(&mutex);
+}
+
+struct retention_datapath_settings
+retention_datapath_settings(void)
+{
+    struct retention_datapath_settings copy;
+
+    ovs_mutex_lock(&mutex);
+    copy = settings;
+    ovs_mutex_unlock(&mutex);
+    return copy;
 }

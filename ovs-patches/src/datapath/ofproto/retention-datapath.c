@@ -18,146 +18,141 @@
 
 #include "retention-datapath.h"
 
+#if HAVE_DECL_MALLOC_TRIM
+#include <malloc.h>
+#endif
+#include <math.h>
 #include <time.h>
 
-#include "connmgr.h"
 #include "coverage.h"
-#include "dpif.h"
+#include "dpif-netdev.h"
 #include "hash.h"
 #include "odp-util.h"
-#include "ofproto-provider.h"
-#include "openvswitch/json.h"
-#include "openvswitch/list.h"
-#include "ovs-thread.h"
+#include "ofproto-dpif-rid.h"
+#include "openvswitch/poll-loop.h"
+#include "retention-changes.h"
 #include "retention-datapath-effects.h"
-#include "retention-datapath-ledger.h"
-#include "retention-datapath-report.h"
 #include "seq.h"
-#include "smap.h"
 #include "timeval.h"
-#include "util.h"
+#include "tnl-neigh-cache.h"
 
 COVERAGE_DEFINE(retention_upcall_avoided);
-COVERAGE_DEFINE(retention_slot_lent);
+COVERAGE_DEFINE(retention_translation_skipped);
 
-/* A round that takes this many ms is slow.  That is well before the flow limit
- * stops growing, at 1000 ms. */
-#define SLOW_ROUND 500
+/* In a round, a revalidator spends at most this many microseconds on dumping
+ * retained flows, and as many on translations that only retention needs.
+ * Those for changes may also take only one part in CHANGE_SHARE of a core. */
+#define ROUND_BUDGET 250000
+#define CHANGE_SHARE 20
 
-/* Revalidating idle flows for changes to the tables may take one part in
- * BUDGET_SHARE of a core, and MAX_BUDGET microseconds at a stretch.  Beyond
- * that they are deleted. */
-#define BUDGET_SHARE 20
-#define MAX_BUDGET 200000
+/* After a round of more than this many ms, the flow limit falls. */
+#define MAX_TRIM_DURATION 1300
 
-/* Sweeps in a row that may be skipped. */
-#define MAX_SKIPPED_SWEEPS 7
+/* A translation takes about as long as dumping this many flows. */
+#define TRANSLATION_WEIGHT 16
+
+/* Weight of the latest round in the average of installs. */
+#define HEADROOM_GAIN 0.125
+
+/* A fall by fewer flows than this frees too little to give back. */
+#define MIN_TRIM_FLOWS 1000
 
 struct retention_datapath {
     struct ovs_list node;       /* In 'all_datapaths'. */
     struct dpif *dpif;
-
-    /* The leader has the ledger to itself, except that during a dump the
-     * revalidators add to it, under 'mutex'. */
-    struct ovs_mutex mutex;
+    bool userspace;
     struct retention_ledger ledger;
-    struct retention_datapath_stats published OVS_GUARDED;
+    struct seq *wake;           /* Starts a round. */
 
-    /* Between the handlers and the leader. */
-    atomic_uint loan;           /* Slots that retained flows would yield. */
-    atomic_uint n_refused;
-    atomic_flag round_asked;    /* A handler has asked for an early round. */
-    struct seq *wake;
-    atomic_bool flush;
+    atomic_bool enabled, flush;
+    atomic_uint n_yielding;     /* Flows that would make room for new ones. */
+    atomic_uint n_firm;         /* The others, at the last count. */
+    atomic_uint flow_limit;
+    atomic_uint n_refused;      /* Since the last round. */
+    atomic_llong credit;        /* Microseconds, for changes. */
 
-    /* Written by the revalidators during a round. */
-    atomic_llong start;         /* By time_msec(). */
-    atomic_llong real_start;    /* By real_msec(). */
-    atomic_llong budget;        /* See MAX_BUDGET. */
-    atomic_bool eventful;       /* The sweep may have work. */
-    atomic_bool saw_offloaded;
+    struct ovs_mutex mutex;
+    struct retention_datapath_stats stats OVS_GUARDED;
+    struct dpif_dp_stats dp_stats OVS_GUARDED; /* The last reading. */
+    struct retention_lookups lookups OVS_GUARDED; /* Since the last round. */
+    struct retention_dump sum OVS_GUARDED;     /* Of this round's threads. */
 
-    /* Written by the leader between rounds. */
-    uint64_t wake_seqno;
-    long long int previous_start;
-    struct dpif_dp_stats dp_stats;
-    unsigned int n_rounds;
-    double live_share;          /* Of the flows in the last round. */
-    bool trims;                 /* Only the ledger deals with an overflow. */
+    /* Written by the leader. */
+    struct retention_datapath_settings settings;
+    unsigned int round;
+    uint64_t serial;            /* When the dump started. */
+    long long int start, start_cpu, choice; /* In microseconds. */
+    long long int previous;     /* time_msec() at the last round. */
+    long long int crowded_until;
+    long long int delay;        /* See retention_datapath_delay(). */
+    double installs;            /* In a round, as a moving average. */
+    uint64_t n_added;           /* To the ledger, as of the last round. */
+    size_t next_yielding;       /* Once the victims are gone. */
+    size_t n_flows, peak;       /* 'peak' since memory was last given back. */
+    bool was_slow;
 };
 
 /* Main thread only. */
 static struct ovs_list all_datapaths = OVS_LIST_INITIALIZER(&all_datapaths);
 
-static struct ovs_mutex settings_mutex = OVS_MUTEX_INITIALIZER;
-static struct retention_datapath_settings settings
-    OVS_GUARDED_BY(settings_mutex);
-static atomic_bool enabled;     /* A copy of 'settings.enabled'. */
-static atomic_bool hw_offload;  /* Once on, it stays on until a restart. */
+DEFINE_STATIC_PER_THREAD_DATA(bool, insists, false);
 
-static struct retention_datapath_settings
-get_settings(void)
-{
-    struct retention_datapath_settings copy;
-
-    ovs_mutex_lock(&settings_mutex);
-    copy = settings;
-    ovs_mutex_unlock(&settings_mutex);
-    return copy;
-}
-
-static bool
-is_enabled(void)
-{
-    bool value;
-
-    atomic_read_relaxed(&enabled, &value);
-    return value;
-}
-
-/* Unlike time_msec(), these measure work done even if the clock is warped. */
-
-static long long int
-real_msec(void)
-{
-    struct timespec ts;
-
-    xclock_gettime(CLOCK_MONOTONIC, &ts);
-    return timespec_to_msec(&ts);
-}
-
-static long long int
-thread_usec(void)
-{
-    struct timespec ts;
-
-#ifdef CLOCK_THREAD_CPUTIME_ID
-    xclock_gettime(CLOCK_THREAD_CPUTIME_ID, &ts);
-#else
-    xclock_gettime(CLOCK_MONOTONIC, &ts);
+#ifndef CLOCK_THREAD_CPUTIME_ID
+#define CLOCK_THREAD_CPUTIME_ID CLOCK_MONOTONIC
 #endif
+
+/* Unlike time_usec(), this measures work done even if time is warped. */
+static long long int
+read_clock(clock_t id)
+{
+    struct timespec ts;
+
+    xclock_gettime(id, &ts);
     return timespec_to_usec(&ts);
 }
 
-/* Sets 'flag' without taking its cache line from other threads each time. */
-static void
-raise_flag(atomic_bool *flag)
+static uint64_t
+excess(uint64_t n, uint64_t bound)
 {
-    bool raised;
-
-    atomic_read_relaxed(flag, &raised);
-    if (!raised) {
-        atomic_store_relaxed(flag, true);
-    }
+    return n > bound ? n - bound : 0;
 }
 
-/* Lowers 'flag' and returns true if it was raised. */
 static bool
-lower_flag(atomic_bool *flag)
+is_enabled(struct retention_datapath *rd)
 {
-    bool raised = true;
+    bool enabled;
 
-    return atomic_compare_exchange_strong(flag, &raised, false);
+    atomic_read_relaxed(&rd->enabled, &enabled);
+    return enabled;
+}
+
+/* Adds to the totals what the datapath's counters have gained.  They start
+ * again when PMD threads are reconfigured.  Returns the number of flows. */
+static size_t
+read_counters(struct retention_datapath *rd)
+    OVS_REQUIRES(rd->mutex)
+{
+    const struct dpif_dp_stats *old = &rd->dp_stats;
+    struct dpif_dp_stats new;
+
+    if (!dpif_get_dp_stats(rd->dpif, &new)) {
+        uint64_t n_hits = excess(new.n_hit, old->n_hit);
+        uint64_t n_misses = excess(new.n_missed, old->n_missed);
+
+        if (rd->userspace) {
+            /* Here an upcall whose flow is refused counts as lost instead. */
+            n_misses += excess(new.n_lost, old->n_lost);
+        }
+        rd->stats.n_hits += n_hits;
+        rd->stats.n_upcalls += n_misses;
+        rd->lookups.n_hits += n_hits;
+        rd->lookups.n_misses += n_misses;
+        if (new.n_masks != UINT32_MAX) {
+            rd->lookups.n_probes += excess(new.n_mask_hit, old->n_mask_hit);
+        }
+        rd->dp_stats = new;
+    }
+    return rd->dp_stats.n_flows;
 }
 
 /* Main thread. */
@@ -168,11 +163,12 @@ retention_datapath_create(struct dpif *dpif)
     struct retention_datapath *rd = xzalloc(sizeof *rd);
 
     rd->dpif = dpif;
-    ovs_mutex_init(&rd->mutex);
+    rd->userspace = dpif_is_netdev(dpif);
     retention_ledger_init(&rd->ledger);
-    atomic_flag_clear(&rd->round_asked);
     rd->wake = seq_create();
-    rd->live_share = 1;
+    atomic_init(&rd->credit, ROUND_BUDGET);
+    ovs_mutex_init(&rd->mutex);
+    rd->previous = time_msec();
     ovs_list_push_back(&all_datapaths, &rd->node);
     return rd;
 }
@@ -182,56 +178,10 @@ void
 retention_datapath_destroy(struct retention_datapath *rd)
 {
     ovs_list_remove(&rd->node);
-    seq_destroy(rd->wake);
     retention_ledger_destroy(&rd->ledger);
+    seq_destroy(rd->wake);
     ovs_mutex_destroy(&rd->mutex);
     free(rd);
-}
-
-/* Applies the Open_vSwitch table's 'other_config' to every datapath. */
-void
-retention_datapath_configure(const struct smap *other_config)
-{
-    static struct smap previous = SMAP_INITIALIZER(&previous);
-    struct retention_datapath_settings new;
-    struct retention_datapath *rd;
-
-    new = retention_datapath_settings_parse(other_config, &previous);
-    ovs_mutex_lock(&settings_mutex);
-    settings = new;
-    ovs_mutex_unlock(&settings_mutex);
-
-    if (smap_get_bool(other_config, "hw-offload", false)) {
-        raise_flag(&hw_offload);
-    }
-
-    if (new.enabled != is_enabled()) {
-        atomic_store_relaxed(&enabled, new.enabled);
-        LIST_FOR_EACH (rd, node, &all_datapaths) {
-            seq_change(rd->wake);
-        }
-    }
-}
-
-/* Returns true if 'ofproto' treats table misses otherwise than at the last
- * call with 'hash', as after a table-mod or when an OpenFlow 1.0 controller
- * connects.  The caller must then revalidate, or a retained flow would go on
- * dropping packets that the controller is waiting for. */
-bool
-retention_datapath_misses_changed(const struct ofproto *ofproto,
-                                  uint32_t *hash)
-{
-    uint32_t old_hash = *hash;
-
-    if (!is_enabled()) {
-        return false;
-    }
-
-    *hash = connmgr_wants_packet_in_on_miss(ofproto->connmgr);
-    for (int i = 0; i < ofproto->n_tables; i++) {
-        *hash = hash_add(*hash, ofproto_table_get_miss_config(ofproto, i));
-    }
-    return *hash != old_hash;
 }
 
 /* Starts a round that deletes every retained flow. */
@@ -241,415 +191,611 @@ retention_datapath_flush(void)
     struct retention_datapath *rd;
 
     LIST_FOR_EACH (rd, node, &all_datapaths) {
-        if (is_enabled()) {
-            raise_flag(&rd->flush);
-            seq_change(rd->wake);
-        }
+        atomic_store_relaxed(&rd->flush, is_enabled(rd));
+        seq_change(rd->wake);
     }
 }
 
-static struct retention_report
-make_report(struct retention_datapath *rd)
-{
-    struct retention_report report = {
-        .name = dpif_name(rd->dpif),
-        .settings = get_settings(),
-    };
-    struct dpif_dp_stats dp_stats;
-
-    ovs_mutex_lock(&rd->mutex);
-    report.stats = rd->published;
-    ovs_mutex_unlock(&rd->mutex);
-
-    dpif_get_dp_stats(rd->dpif, &dp_stats);
-    report.n_hits = dp_stats.n_hit;
-
-    /* The kernel's "lost" packets are among those that missed.  In userspace,
-     * an upcall whose flow is refused counts as lost instead. */
-    report.n_upcalls = dp_stats.n_missed;
-    if (strcmp(dpif_type(rd->dpif), "system")) {
-        report.n_upcalls += dp_stats.n_lost;
-    }
-    return report;
-}
-
-/* Appends each datapath's state to 's', unless retention is off. */
-void
-retention_datapath_show(struct ds *s)
+/* Stores the statistics of datapath number 'index'.  Returns false if there is
+ * none, or if retention is off. */
+bool
+retention_datapath_get_stats(size_t index,
+                             struct retention_datapath_stats *stats)
 {
     struct retention_datapath *rd;
 
     LIST_FOR_EACH (rd, node, &all_datapaths) {
-        if (is_enabled()) {
-            struct retention_report report = make_report(rd);
+        if (!index-- && retention_datapath_settings().enabled) {
+            size_t n_flows;
 
-            retention_report_format(&report, s);
+            ovs_mutex_lock(&rd->mutex);
+            n_flows = read_counters(rd);
+            *stats = rd->stats;
+            ovs_mutex_unlock(&rd->mutex);
+
+            stats->name = dpif_name(rd->dpif);
+            stats->ledger = retention_ledger_stats(&rd->ledger);
+            stats->n_live = excess(
+                n_flows, stats->ledger.n_flows[RETENTION_DP_RETAINED]);
+            return true;
         }
     }
-}
-
-/* Returns an object with each datapath's state under its name, or an empty one
- * if retention is off. */
-struct json *
-retention_datapath_stats(void)
-{
-    struct json *json = json_object_create();
-    struct retention_datapath *rd;
-
-    LIST_FOR_EACH (rd, node, &all_datapaths) {
-        if (is_enabled()) {
-            struct retention_report report = make_report(rd);
-
-            json_object_put(json, report.name,
-                            retention_report_to_json(&report));
-        }
-    }
-    return json;
+    return false;
 }
 
 /* Any thread. */
 
-/* Must be called when the flow of 'handle' is about to be deleted. */
 void
-retention_datapath_forget(struct retention_handle *handle)
+retention_dp_flow_init(struct retention_dp_flow *flow)
 {
-    if (handle->flow) {
-        raise_flag(&handle->flow->datapath->eventful);
-        atomic_store_explicit(&handle->flow->forgotten, true,
-                              memory_order_release);
-        handle->flow = NULL;
+    *flow = (struct retention_dp_flow) {
+        .serial = retention_changes_serial(),
+    };
+}
+
+/* Must be called when 'flow' is about to be deleted. */
+void
+retention_dp_flow_forget(struct retention_dp_flow *flow)
+{
+    if (flow->entry.ledger) {
+        retention_ledger_remove(&flow->entry);
+        free(flow->trail);
+        flow->trail = NULL;
     }
 }
 
-static unsigned int
-get_loan(const struct retention_datapath *rd, unsigned int flow_limit)
+/* Notes that the datapath has just been found to hold 'n_flows'.  If a burst
+ * has outrun the headroom, starts a round to get back within the limit. */
+void
+retention_datapath_count(struct retention_datapath *rd, size_t n_flows)
 {
-    unsigned int loan;
+    unsigned int n_yielding, flow_limit;
 
-    atomic_read_relaxed(CONST_CAST(atomic_uint *, &rd->loan), &loan);
-    return MIN(loan, flow_limit);
+    atomic_read_relaxed(&rd->n_yielding, &n_yielding);
+    atomic_read_relaxed(&rd->flow_limit, &flow_limit);
+    atomic_store_relaxed(&rd->n_firm, excess(n_flows, n_yielding));
+    if (n_yielding && n_flows > flow_limit) {
+        seq_change(rd->wake);
+    }
 }
 
-/* Called for an install when the datapath has 'n_flows', at least
- * 'flow_limit'.  Returns true if it should go ahead all the same.
- *
- * A burst may outrun the headroom.  A flow that would have fitted but for
- * retained flows then borrows a slot, and a round starts at once to repay
- * it. */
-bool
-retention_datapath_lend(struct retention_datapath *rd, unsigned int n_flows,
-                        unsigned int flow_limit)
+/* Returns how many of the 'n_flows' last counted would not make room for a new
+ * one. */
+size_t
+retention_datapath_n_firm(struct retention_datapath *rd, size_t n_flows)
+{
+    unsigned int n_firm;
+
+    atomic_read_relaxed(&rd->n_firm, &n_firm);
+    return is_enabled(rd) ? n_firm : n_flows;
+}
+
+/* Notes that an install was refused at the flow limit. */
+void
+retention_datapath_refuse(struct retention_datapath *rd)
 {
     unsigned int orig;
 
-    if (!is_enabled()) {
-        return false;
-    } else if (n_flows >= flow_limit + get_loan(rd, flow_limit)) {
+    if (is_enabled(rd)) {
         atomic_add_relaxed(&rd->n_refused, 1, &orig);
-        return false;
     }
+}
 
-    COVERAGE_INC(retention_slot_lent);
-    if (!atomic_flag_test_and_set(&rd->round_asked)) {
-        seq_change(rd->wake);
-    }
-    return true;
+/* Returns true if 'put' has not changed the flow that it was meant for.
+ *
+ * In some releases the userspace datapath finds the flow to modify by its key.
+ * It may then find a wider flow that was added later, which retention makes
+ * likely.  That one is unharmed, since flows that overlap must act alike. */
+bool
+retention_datapath_lost_update(struct retention_datapath *rd,
+                               const struct dpif_flow_put *put)
+{
+    uint64_t stub[DPIF_FLOW_BUFSIZE / 8];
+    struct ofpbuf buf = OFPBUF_STUB_INITIALIZER(stub);
+    struct dpif_flow flow;
+    bool lost;
+
+    lost = (rd->userspace && is_enabled(rd)
+            && !dpif_flow_get(rd->dpif, put->key, put->key_len, put->ufid,
+                              put->pmd_id, &buf, &flow)
+            && (flow.actions_len != put->actions_len
+                || (flow.actions_len
+                    && memcmp(flow.actions, put->actions, flow.actions_len))));
+    ofpbuf_uninit(&buf);
+    return lost;
 }
 
 /* Revalidators. */
 
-/* Must be called just before the dump, after any pause. */
 void
-retention_datapath_start_round(struct retention_datapath *rd)
+retention_dump_start(struct retention_dump *d, struct retention_datapath *rd,
+                     bool leader)
 {
-    atomic_store_relaxed(&rd->start, time_msec());
-    atomic_store_relaxed(&rd->real_start, real_msec());
-}
-
-/* Returns how many of the datapath's 'n_flows' the revalidators should hold
- * against 'flow_limit'.  Retained flows must not drive them to delete others.
- * Nor should a flood drive them to delete all flows, at twice the limit, when
- * the end of the round can pick the right ones. */
-size_t
-retention_datapath_count(const struct retention_datapath *rd, size_t n_flows,
-                         unsigned int flow_limit)
-{
-    n_flows -= MIN(n_flows, rd->ledger.stats.n_retained_flows);
-    return (rd->trims && is_enabled()
-            ? MIN(n_flows, 2 * (size_t) flow_limit)
-            : n_flows);
-}
-
-/* Returns the part of the last round's 'duration' that was due to live flows.
- * A slow round makes the revalidators delete quiet flows instead of
- * revalidating them, and retained flows must not bring that about. */
-long long int
-retention_datapath_live_share(const struct retention_datapath *rd,
-                              long long int duration)
-{
-    return duration * rd->live_share;
-}
-
-/* Returns a new record for the flow in 's', or NULL if its key makes no
- * sense. */
-static struct retention_dp_flow *
-record_flow(struct retention_datapath *rd, const struct retention_sighting *s)
-{
-    struct retention_dp_flow *record;
-    struct flow_wildcards wc;
-    struct flow flow;
-    ovs_u128 hash;
-
-    if (odp_flow_key_to_flow(s->key, s->key_len, &flow, NULL) == ODP_FIT_ERROR
-        || odp_flow_key_to_mask(s->mask, s->mask_len, &wc, &flow,
-                                NULL) == ODP_FIT_ERROR) {
-        return NULL;
-    }
-
-    /* The UFID will not do to recognize a flow that comes back, since it
-     * depends on the wildcarded bits of the packet that missed. */
-    record = xzalloc(sizeof *record);
-    record->datapath = rd;
-    record->announces_neighbor = retention_announces_neighbor(&flow);
-    record->mask_hash = flow_wildcards_hash(&wc, 0);
-    flow_zero_wildcards(&flow, &wc);
-    hash_bytes128(&flow, sizeof flow, record->mask_hash + s->flow->pmd_id,
-                  &hash);
-    record->key = (struct retention_key) {
-        hash.u64.lo, retention_traits(&flow)
+    *d = (struct retention_dump) {
+        .datapath = rd,
+        .settings = retention_datapath_settings(),
     };
-    record->id = (struct retention_victim) { s->flow->ufid, s->flow->pmd_id };
-    record->created = MIN(s->created, s->used);
-    record->used = s->used;
-
-    ovs_mutex_lock(&rd->mutex);
-    retention_ledger_add(&rd->ledger, record);
-    ovs_mutex_unlock(&rd->mutex);
-    return record;
+    if (leader) {
+        atomic_store_relaxed(&rd->enabled, d->settings.enabled);
+        rd->settings = d->settings;
+        rd->serial = retention_changes_serial();
+        rd->start = read_clock(CLOCK_MONOTONIC);
+        rd->start_cpu = read_clock(CLOCK_THREAD_CPUTIME_ID);
+    }
 }
 
 /* Returns true for a flow in hardware, and for one that TC runs in software.
  * A userspace datapath offloads in the background and does not always report
  * it, so with "hw-offload" all of its flows count. */
 static bool
-is_offloaded(const struct retention_datapath *rd, const struct dpif_flow *flow)
+is_offloaded(const struct retention_dump *d, const struct dpif_flow *flow)
 {
     const struct dpif_flow_attrs *attrs = &flow->attrs;
-    bool may_offload;
 
-    atomic_read_relaxed(&hw_offload, &may_offload);
     return (attrs->offloaded
             || (attrs->dp_layer && strcmp(attrs->dp_layer, "ovs"))
-            || (may_offload && strcmp(dpif_type(rd->dpif), "system")));
+            || (d->settings.hw_offload && d->datapath->userspace));
 }
 
-/* Reports that a dump has found the flow of 'handle' as 's' says.  Returns
- * true if the caller must not delete it for being idle.  The caller must then
- * obey 's->recheck', and after that 'handle->must_vet'. */
-bool
-retention_datapath_spare(struct retention_datapath *rd,
-                         struct retention_handle *handle,
-                         struct retention_sighting *s)
+static long long int
+max_pause(const struct retention_dump *d)
 {
-    uint64_t n_packets = s->flow->stats.n_packets;
-    long long int budget;
+    return d->settings.max_idle ? d->settings.max_idle * 1000LL : LLONG_MAX;
+}
 
-    if (!is_enabled() || is_offloaded(rd, s->flow)) {
-        if (is_enabled()) {
-            raise_flag(&rd->saw_offloaded);
-        }
-        raise_flag(&rd->eventful);
-        retention_datapath_forget(handle);
+/* Adds 'flow' to the ledger.  Returns false if its key makes no sense. */
+static bool
+add_flow(struct retention_dump *d, struct retention_dp_flow *flow,
+         const struct retention_sighting *s)
+{
+    const struct recirc_id_node *recirc;
+    struct flow_wildcards wc;
+    struct flow key;
+    ovs_u128 id;
+
+    if (odp_flow_key_to_flow(s->key, s->key_len, &key, NULL) == ODP_FIT_ERROR
+        || odp_flow_key_to_mask(s->mask, s->mask_len, &wc, &key,
+                                NULL) == ODP_FIT_ERROR) {
         return false;
     }
+    flow->announces_neighbor = retention_announces_neighbor(&key);
 
-    if (!handle->flow || s->outdated) {
-        raise_flag(&rd->eventful);
-    }
-    if (!handle->flow && !(handle->flow = record_flow(rd, s))) {
-        return false;
-    }
+    /* A flow that comes back may have another UFID, which depends on the
+     * wildcarded bits of its packet, and another recirculation ID. */
+    recirc = key.recirc_id ? recirc_id_node_find(key.recirc_id) : NULL;
+    flow_zero_wildcards(&key, &wc);
+    key.recirc_id = recirc ? recirc->hash : 0;
+    hash_bytes128(&key, sizeof key, flow_wildcards_hash(&wc, s->flow->pmd_id),
+                  &id);
 
-    /* An idle flow's record is not touched, which saves a cache miss. */
-    if (n_packets != s->old_n_packets) {
-        handle->flow->used = s->used;
-        handle->flow->n_packets = (n_packets < s->old_n_packets ? 1
-                                   : MIN(n_packets - s->old_n_packets,
-                                         UINT32_MAX));
-    }
-    if (rd->ledger.roll_call) {
-        handle->flow->present = true;
-    }
-
-    if (s->used >= s->now - ofproto_max_idle) {
-        s->recheck = handle->vetted_seq != 0;
-        handle->vetted_seq = 0;
-        return true;
-    } else if (handle->vetted_seq == s->reval_seq
-               && n_packets == s->old_n_packets) {
-        return true;
-    }
-
-    if (s->outdated) {
-        atomic_read_relaxed(&rd->budget, &budget);
-        if (budget <= 0) {
-            handle->flow->verdict = RETENTION_DP_SLOW;
-            return false;
-        }
-        handle->vet_start = thread_usec();
-    }
-    handle->vetted_seq = s->reval_seq;
-    handle->must_vet = s->recheck = true;
+    retention_ledger_add(&d->datapath->ledger, &flow->entry, &key, &wc.masks,
+                         id.u64.lo, MIN(s->created, s->used), max_pause(d));
     return true;
 }
 
-/* Checks that the idle flow of 'handle' is fit to be retained, given its
- * translation.  'xcache' is null if there is none. */
-void
-retention_datapath_vet(struct retention_datapath *rd,
-                       struct retention_handle *handle,
-                       const struct xlate_cache *xcache,
-                       const struct ofpbuf *actions)
+static enum retention_verdict
+give_up(struct retention_dp_flow *flow, enum retention_dp_reason reason)
 {
-    if (handle->flow && !xcache) {
-        handle->flow->verdict = RETENTION_DP_INVALID;
-    } else if (handle->flow
-               && (handle->flow->announces_neighbor
-                   || retention_needs_upcall(xcache, actions)
-                   || (dpif_supports_tnl_push_pop(rd->dpif)
-                       && retention_needs_neighbor(xcache, actions)))) {
-        handle->flow->verdict = RETENTION_DP_UPCALL;
-    }
-
-    if (handle->vet_start) {
-        long long int orig;
-
-        atomic_sub_relaxed(&rd->budget, thread_usec() - handle->vet_start,
-                           &orig);
-    }
-    handle->vet_start = 0;
-    handle->must_vet = false;
+    flow->entry.reason = reason;
+    return RETENTION_DELETE;
 }
 
-/* Returns true if the sweep may be left out of this round, because flows are
- * retained and none has come, gone or needed revalidation.  This saves more
- * time than the leader's pass over the ledger takes. */
-bool
-retention_datapath_may_skip_sweep(const struct retention_datapath *rd)
+static enum retention_verdict
+judge_live(struct retention_dump *d, struct retention_dp_flow *flow,
+           const struct retention_sighting *s)
 {
-    bool eventful;
+    if (d->spent >= ROUND_BUDGET) {
+        return RETENTION_KEEP;
+    } else if (flow->unconfirmed) {
+        /* This stands in for the upcall that it was spared. */
+        return RETENTION_REVALIDATE;
+    } else if (flow->entry.merit.returned && !s->has_xcache && !s->outdated) {
+        /* It will be retained, and that takes a trail.  Starting now spreads
+         * the work for flows that pause together. */
+        return RETENTION_POPULATE;
+    }
+    return RETENTION_KEEP;
+}
 
-    atomic_read_relaxed(CONST_CAST(atomic_bool *, &rd->eventful), &eventful);
-    return (!eventful && rd->ledger.stats.n_retained_flows
-            && rd->n_rounds % (MAX_SKIPPED_SWEEPS + 1));
+static enum retention_verdict
+judge_retained(struct retention_dump *d, struct retention_dp_flow *flow,
+               const struct retention_sighting *s)
+{
+    long long int credit;
+
+    d->vets = flow->entry.state != RETENTION_DP_RETAINED;
+    if (flow->announces_neighbor) {
+        return give_up(flow, RETENTION_DP_UPCALL);
+    } else if (flow->serial == d->serial && !s->outdated && flow->trail) {
+        return RETENTION_KEEP;
+    } else if (flow->trail
+               && !retention_changes_affect(flow->trail,
+                                            &flow->entry.merit.mask->known,
+                                            flow->serial, d->serial)) {
+        flow->serial = d->serial;
+        d->n_skipped += s->outdated;
+        return RETENTION_SKIP;
+    }
+
+    atomic_read_relaxed(&d->datapath->credit, &credit);
+    d->charges = flow->trail;
+    if (d->spent >= ROUND_BUDGET || (d->charges && credit <= 0)) {
+        return give_up(flow, RETENTION_DP_SLOW);
+    }
+
+    /* No packet is behind this translation, so it says nothing of whether a
+     * tunnel's next hop is still there. */
+    tnl_neigh_set_passive(true);
+    d->vets = true;
+    return RETENTION_REVALIDATE;
+}
+
+static enum retention_verdict
+judge(struct retention_dump *d, struct retention_dp_flow *flow,
+      const struct retention_sighting *s)
+{
+    const struct retention_merit *merit = &flow->entry.merit;
+    long long int idle = s->now - s->used;
+
+    if (flow->entry.state == RETENTION_DP_LIVE) {
+        if (idle <= ofproto_max_idle) {
+            d->n_quiet += idle > RETENTION_BUSY_MSEC;
+            return judge_live(d, flow, s);
+        } else if (!retention_ledger_pause(&flow->entry)) {
+            return give_up(flow, RETENTION_DP_WORTH);
+        }
+    }
+
+    if (idle > max_pause(d)) {
+        return give_up(flow, RETENTION_DP_MAX_IDLE);
+    } else if (idle > merit->mask->horizon
+               || (merit->mask->bankrupt && !merit->returned)) {
+        return give_up(flow, RETENTION_DP_WORTH);
+    } else if (merit->mask->costly) {
+        return give_up(flow, RETENTION_DP_MASKS);
+    }
+    d->n_retained++;
+    return judge_retained(d, flow, s);
+}
+
+/* Returns what to do with 'flow', which a dump has found as 's' says.  The
+ * caller must do that, and then call retention_dump_leave(). */
+enum retention_verdict
+retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
+                     const struct retention_sighting *s)
+{
+    struct retention_dp_entry *entry = &flow->entry;
+    struct retention_datapath *rd = d->datapath;
+    enum retention_verdict verdict;
+
+    d->n_visits++;
+    if (!d->settings.enabled || is_offloaded(d, s->flow)
+        || ((!entry->ledger || (rd->ledger.ranking && !entry->rank))
+            && !add_flow(d, flow, s))) {
+        retention_dp_flow_forget(flow);
+        return RETENTION_IGNORE;
+    }
+
+    if (s->n_packets && entry->state == RETENTION_DP_RETAINED) {
+        COVERAGE_INC(retention_upcall_avoided);
+        flow->unconfirmed = true;
+    }
+    retention_ledger_see(entry, rd->round, s->n_packets, s->used, s->now);
+
+    d->old_serial = flow->serial;
+    d->serial = retention_changes_serial();
+    d->vets = d->charges = false;
+    verdict = judge(d, flow, s);
+
+    d->visiting = verdict != RETENTION_DELETE;
+    d->verifies = (verdict == RETENTION_REVALIDATE
+                   || (verdict == RETENTION_KEEP && s->outdated));
+    d->translates = (d->verifies || verdict == RETENTION_POPULATE
+                     || (d->visiting && s->n_packets && !s->has_xcache));
+    if (verdict == RETENTION_REVALIDATE || verdict == RETENTION_POPULATE) {
+        d->start = read_clock(CLOCK_THREAD_CPUTIME_ID);
+        *insists_get() = true;
+    }
+    if (d->translates) {
+        retention_trail_start();
+    }
+    return verdict;
+}
+
+/* Returns true if the calling thread must translate the flow that it is
+ * visiting however slow the last round was.  That has its own budget. */
+bool
+retention_dump_insists(void)
+{
+    return *insists_get();
+}
+
+/* Returns true if the end of this round will bring the datapath back within
+ * its limit soon enough, given that the last one took 'duration' ms. */
+bool
+retention_dump_trims(const struct retention_dump *d, long long int duration)
+{
+    return (d->settings.enabled && !d->settings.hw_offload
+            && duration - d->datapath->delay <= MAX_TRIM_DURATION);
+}
+
+static void
+finish_translation(struct retention_dump *d, struct retention_dp_flow *flow)
+{
+    free(flow->trail);
+    flow->trail = retention_trail_stop(flow->entry.ledger != NULL);
+    if (d->verifies) {
+        flow->serial = d->serial;
+        flow->unconfirmed = false;
+    }
+
+    if (*insists_get()) {
+        long long int cost = read_clock(CLOCK_THREAD_CPUTIME_ID) - d->start;
+        long long int orig;
+
+        *insists_get() = false;
+        tnl_neigh_set_passive(false);
+        atomic_sub_relaxed(&d->datapath->credit, d->charges ? cost : 0, &orig);
+        d->spent += cost;
+        d->n_translations++;
+    } else {
+        d->n_live_translations++;
+    }
+}
+
+/* Ends the visit to 'flow', which now has 'xcache' and 'actions'.  Returns
+ * false if the caller must delete it after all. */
+bool
+retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
+                     const struct xlate_cache *xcache,
+                     const struct ofpbuf *actions)
+{
+    if (!d->visiting) {
+        return true;
+    }
+    d->visiting = false;
+
+    if (d->translates) {
+        finish_translation(d, flow);
+    }
+    if (!d->vets || !flow->entry.ledger) {
+        return true;
+    } else if (!xcache || retention_needs_upcall(xcache, actions)
+               || (d->datapath->userspace
+                   && retention_needs_neighbor(xcache, actions))) {
+        give_up(flow, RETENTION_DP_UPCALL);
+        return false;
+    } else if (flow->entry.state != RETENTION_DP_RETAINED) {
+        retention_ledger_retain(&flow->entry);
+    }
+    return true;
+}
+
+void
+retention_dump_finish(struct retention_dump *d)
+{
+    struct retention_datapath *rd = d->datapath;
+
+    COVERAGE_ADD(retention_translation_skipped, d->n_skipped);
+    ovs_mutex_lock(&rd->mutex);
+    rd->stats.n_skipped += d->n_skipped;
+    rd->stats.n_differences += d->n_differences;
+    rd->sum.n_visits += d->n_visits;
+    rd->sum.n_retained += d->n_retained;
+    rd->sum.n_live_translations += d->n_live_translations;
+    rd->sum.n_translations += d->n_translations;
+    rd->sum.n_quiet += d->n_quiet;
+    ovs_mutex_unlock(&rd->mutex);
+}
+
+/* Returns the ms by which retention lengthened the last round.  The
+ * revalidators make live flows pay for a slow round, so they leave it out. */
+long long int
+retention_datapath_delay(const struct retention_datapath *rd)
+{
+    return rd->delay;
 }
 
 /* The leader. */
 
-/* Fills in the members of 'r' that come from the datapath's counters. */
-static void
-read_datapath(struct retention_datapath *rd, struct retention_round *r)
+/* Sets 'rd->delay' for the dump in 'sum'.  Returns true if dumping the
+ * retained flows has overrun its budget twice, as once may be an accident. */
+static bool
+time_dump(struct retention_datapath *rd, const struct retention_dump *sum,
+          unsigned int flow_limit)
 {
-    const struct dpif_dp_stats *old = &rd->dp_stats;
-    struct dpif_dp_stats new;
+    double n_ours = MAX(sum->n_retained, excess(sum->n_visits, flow_limit));
+    double ours = TRANSLATION_WEIGHT * (double) sum->n_translations;
+    double all = (1 + sum->n_visits + ours
+                  + TRANSLATION_WEIGHT * (double) sum->n_live_translations);
+    long long int cpu = read_clock(CLOCK_THREAD_CPUTIME_ID) - rd->start_cpu;
+    bool slow = cpu * (sum->n_retained / all) > ROUND_BUDGET;
+    bool twice = slow && rd->was_slow;
 
-    if (dpif_get_dp_stats(rd->dpif, &new)) {
-        return;
-    }
-
-    r->n_flows = new.n_flows;
-    if (new.n_hit >= old->n_hit && new.n_missed >= old->n_missed) {
-        r->lookups.n_misses = new.n_missed - old->n_missed;
-        r->lookups.n_packets = new.n_hit - old->n_hit + r->lookups.n_misses;
-        if (new.n_masks != UINT32_MAX) {
-            r->lookups.n_probes = new.n_mask_hit - old->n_mask_hit;
-        }
-    }
-    rd->dp_stats = new;
+    rd->choice = read_clock(CLOCK_MONOTONIC);
+    rd->delay = (n_ours + ours) / all * (rd->choice - rd->start) / 1000;
+    rd->was_slow = slow && !twice;
+    return twice;
 }
 
 static void
-refill_budget(struct retention_datapath *rd, long long int now)
+refill_credit(struct retention_datapath *rd, long long int elapsed)
 {
-    long long int elapsed = MIN(now - rd->previous_start, INT32_MAX);
-    long long int budget;
+    long long int credit;
 
-    atomic_read_relaxed(&rd->budget, &budget);
-    budget += rd->previous_start ? elapsed * 1000 / BUDGET_SHARE : MAX_BUDGET;
-    atomic_store_relaxed(&rd->budget, MIN(budget, MAX_BUDGET));
-    rd->previous_start = now;
+    atomic_read_relaxed(&rd->credit, &credit);
+    credit += MIN(elapsed, INT32_MAX) * 1000 / CHANGE_SHARE;
+    atomic_store_relaxed(&rd->credit, MIN(credit, ROUND_BUDGET));
 }
 
-/* Ends a round, with 'n_flows' lately held against 'flow_limit'.  Returns the
- * number of flows that the caller must delete, and points '*victims' to them
- * until the next call. */
+/* Makes the headroom the number of flows that have lately been installed
+ * between two regular rounds. */
+static void
+update_headroom(struct retention_datapath *rd, uint64_t n_added,
+                long long int elapsed)
+    OVS_REQUIRES(rd->mutex)
+{
+    double period = MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator));
+
+    rd->installs *= pow(1 - HEADROOM_GAIN, elapsed / period);
+    rd->installs += HEADROOM_GAIN * (n_added - rd->n_added);
+    rd->n_added = n_added;
+    rd->stats.headroom = MIN(rd->installs, ofproto_flow_limit);
+}
+
+/* The C library keeps freed memory, so after a storm it must be asked to give
+ * that back.  Flows are freed a little after they are deleted, so this waits
+ * until their number has stopped falling. */
+static void
+give_memory_back(struct retention_datapath *rd, size_t n_flows)
+{
+    rd->peak = MAX(rd->peak, n_flows);
+    if (n_flows >= rd->n_flows && rd->peak > 2 * n_flows + MIN_TRIM_FLOWS) {
+#if HAVE_DECL_MALLOC_TRIM
+        malloc_trim(0);
+#endif
+        rd->peak = n_flows;
+    }
+    rd->n_flows = n_flows;
+}
+
+/* Chooses the retained flows that must go from a datapath with 'n_live' other
+ * flows.  Returns the number that stay. */
+static size_t
+choose_retained(struct retention_datapath *rd, size_t n_retained,
+                size_t n_live, unsigned int flow_limit, bool slow)
+    OVS_REQUIRES(rd->mutex)
+{
+    size_t vacancy = excess(flow_limit, n_live);
+    size_t most = excess(vacancy, rd->stats.headroom);
+    enum retention_dp_reason reason;
+    bool flush = true;
+
+    /* The small term keeps 0.29 * 100 from rounding down to 28. */
+    rd->stats.threshold = MIN(rd->settings.weight * vacancy + 0.000001,
+                              rd->settings.max);
+    reason = (flow_limit < rd->stats.flow_limit ? RETENTION_DP_LIMIT
+              : RETENTION_DP_ROOM);
+    if (rd->stats.threshold < most) {
+        most = rd->stats.threshold;
+        reason = RETENTION_DP_THRESHOLD;
+    }
+    if (slow && n_retained / 2 < most) {
+        most = n_retained / 2;
+        reason = RETENTION_DP_SLOW;
+    }
+    if (atomic_compare_exchange_strong(&rd->flush, &flush, false)) {
+        most = 0;
+        reason = RETENTION_DP_FLUSH;
+    }
+
+    retention_ledger_choose(&rd->ledger, RETENTION_DP_RETAINED,
+                            excess(n_retained, most), reason, flow_limit);
+    return MIN(n_retained, most);
+}
+
+/* Chooses those of 'n_live' flows that are over 'flow_limit'.  Returns how
+ * many more would make room for new flows. */
+static size_t
+choose_live(struct retention_datapath *rd, size_t n_live, size_t n_quiet,
+            unsigned int flow_limit, long long int now)
+    OVS_REQUIRES(rd->mutex)
+{
+    size_t n = excess(n_live, flow_limit);
+
+    if (n) {
+        rd->crowded_until = now + ofproto_max_idle;
+    }
+    rd->stats.crowded = now < rd->crowded_until;
+
+    /* As without retention, busy flows go only past twice the limit. */
+    if (excess(n_live, n_quiet) <= 2ULL * flow_limit) {
+        n = MIN(n, n_quiet);
+    }
+    retention_ledger_choose(&rd->ledger, RETENTION_DP_LIVE, n,
+                            RETENTION_DP_ROOM, flow_limit);
+    return rd->stats.crowded ? excess(n_quiet, n) : 0;
+}
+
+/* Ends a dump.  Returns the number of flows that the caller must delete before
+ * it quiesces, and points '*victims' to them.  The caller must then call
+ * retention_datapath_finish_round(). */
 size_t
-retention_datapath_finish_round(struct retention_datapath *rd,
-                                unsigned int n_flows, unsigned int flow_limit,
-                                struct retention_victim **victims)
+retention_datapath_choose(struct retention_datapath *rd,
+                          unsigned int flow_limit,
+                          struct retention_dp_entry ***victims)
 {
+    long long int now = time_msec(), elapsed = now - rd->previous;
     struct retention_ledger *ledger = &rd->ledger;
-    const struct retention_datapath_stats *stats = &ledger->stats;
-    unsigned int n_retained = stats->n_retained_flows;
-    uint64_t n_avoided = stats->n_avoided;
-    bool offloads = lower_flag(&rd->saw_offloaded);
-    long long int real_start;
-    struct retention_round r = {
-        .settings = get_settings(),
-        .capacity = ofproto_flow_limit,
-        .census = {
-            .period = MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator)),
-            .max_idle = ofproto_max_idle,
-            .limit = flow_limit,
-        },
-    };
-
-    rd->wake_seqno = seq_read(rd->wake);
-    r.flush = lower_flag(&rd->flush);
-    atomic_read_relaxed(&rd->start, &r.census.now);
-    atomic_read_relaxed(&rd->real_start, &real_start);
-    r.census.slow = real_msec() - real_start > SLOW_ROUND;
-    atomic_and_relaxed(&rd->n_refused, 0, &r.census.n_refused);
-    refill_budget(rd, r.census.now);
-
-    if (r.settings.enabled) {
-        read_datapath(rd, &r);
-        if (offloads) {
-            /* Some releases hold flows against the limit that the datapath's
-             * own count leaves out. */
-            r.n_flows = MAX(r.n_flows, n_flows);
-        }
-        retention_ledger_settle(ledger, &r);
-        COVERAGE_ADD(retention_upcall_avoided, stats->n_avoided - n_avoided);
-    } else {
-        retention_ledger_drain(ledger);
-    }
-
-    rd->live_share = (r.settings.enabled && n_retained
-                      ? (double) r.census.n_live
-                        / (r.census.n_live + n_retained)
-                      : 1);
-    rd->trims = !offloads && !r.census.slow;
-    rd->n_rounds++;
-    lower_flag(&rd->eventful);
-
-    /* A crowded datapath would refuse installs even without retained flows.
-     * Lending their slots would only let a flood start round after round. */
-    atomic_store_relaxed(&rd->loan,
-                         stats->crowded ? 0 : stats->n_retained_flows);
-    atomic_flag_clear(&rd->round_asked);
+    size_t n_flows, n_retained, n_live, n_yielding;
+    struct retention_ledger_stats s;
+    struct retention_dump sum;
+    unsigned int n_refused;
+    bool slow;
 
     ovs_mutex_lock(&rd->mutex);
-    rd->published = *stats;
+    sum = rd->sum;
+    rd->sum = (struct retention_dump) { .n_visits = 0 };
+    if (!rd->settings.enabled) {
+        atomic_store_relaxed(&rd->n_yielding, 0);
+        rd->delay = 0;
+        ovs_mutex_unlock(&rd->mutex);
+        return 0;
+    }
+
+    slow = time_dump(rd, &sum, flow_limit);
+    n_flows = read_counters(rd);
+    retention_ledger_review(ledger, &rd->settings, &rd->lookups, elapsed);
+    rd->lookups = (struct retention_lookups) { .n_hits = 0 };
+    refill_credit(rd, elapsed);
+    rd->previous = now;
+
+    atomic_and_relaxed(&rd->n_refused, 0, &n_refused);
+    rd->stats.n_refused += n_refused;
+
+    s = retention_ledger_stats(ledger);
+    update_headroom(rd, s.n_added, elapsed);
+    n_retained = s.n_flows[RETENTION_DP_RETAINED];
+    n_live = excess(n_flows, n_retained);
+    if (n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE]
+        && retention_ledger_choose_missing(ledger, rd->round)) {
+        n_yielding = sum.n_retained;
+    } else {
+        n_yielding = choose_retained(rd, n_retained, n_live, flow_limit, slow);
+        n_yielding += choose_live(rd, n_live, sum.n_quiet, flow_limit, now);
+    }
+    rd->stats.flow_limit = flow_limit;
+    atomic_store_relaxed(&rd->flow_limit, flow_limit);
+    rd->next_yielding = n_yielding;
     ovs_mutex_unlock(&rd->mutex);
 
+    give_memory_back(rd, n_flows);
+    rd->round++;
     *victims = ledger->victims;
     return ledger->n_victims;
+}
+
+void
+retention_datapath_finish_round(struct retention_datapath *rd)
+{
+    if (rd->settings.enabled) {
+        atomic_store_relaxed(&rd->n_yielding, rd->next_yielding);
+        rd->delay += (read_clock(CLOCK_MONOTONIC) - rd->choice) / 1000;
+    }
 }
 
 /* Causes the following poll_block() to wake up when a round is wanted. */
 void
 retention_datapath_wait(struct retention_datapath *rd)
 {
-    seq_wait(rd->wake, rd->wake_seqno);
+    bool flush;
+
+    if (rd->settings.enabled) {
+        seq_wait(rd->wake, seq_read(rd->wake));
+        retention_changes_wait(rd->serial);
+        atomic_read_relaxed(&rd->flush, &flush);
+        if (flush) {
+            poll_immediate_wake();
+        }
+    }
 }

@@ -19,112 +19,118 @@
 
 /* Retention of datapath flows.
  *
- * A datapath flow is "live" until it has been idle for "max-idle".  Instead of
- * being deleted then, it becomes "retained".  The datapath and revalidation
- * treat both kinds alike, so a retained flow is never more out of date than a
- * live one.  A few changes cause no revalidation, and rely on flows to idle
- * out.  So a flow is also revalidated when it becomes retained, and when it
- * becomes live again.
+ * A flow is "live" until it has been idle for "max-idle", and is revalidated
+ * exactly as without retention.  After that it is "retained" if it is worth
+ * keeping (see retention-datapath-worth.h).  A retained flow is translated
+ * again only for a change that can affect it (see retention-changes.h), and
+ * when it is hit.
  *
- * An idle flow is "vetted" after each revalidation: its translation is checked
- * for effects that need an upcall.
+ * Retained flows never keep a new flow out.  The end of each round deletes
+ * enough of them to leave headroom below the flow limit for the next.
  *
- * While they dump, the revalidators report each flow to this module, which
- * spares it from their own idle timeouts.  At the end of the round, their
- * leader asks which flows to delete.
- *
- *
- * Thread-safety
- * =============
- *
- * Each group of functions below names the threads that may call it.  A
- * 'struct retention_handle' is guarded by the mutex of the ukey that holds
- * it. */
+ * When live flows alone pass the limit, the datapath is "crowded".  Without
+ * retention it would refuse new flows, and then delete all that are not busy.
+ * With it, those do not keep a new flow out either, and the end of each round
+ * deletes only as many as are over the limit. */
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "dpif.h"
+#include "retention-datapath-ledger.h"
 
-#include "openvswitch/types.h"
-
-struct dpif;
-struct dpif_flow;
-struct ds;
-struct json;
-struct nlattr;
-struct ofpbuf;
-struct ofproto;
-struct smap;
 struct xlate_cache;
 
-/* Main thread. */
-
-struct retention_datapath *retention_datapath_create(struct dpif *);
-void retention_datapath_destroy(struct retention_datapath *);
-
-void retention_datapath_configure(const struct smap *other_config);
-bool retention_datapath_misses_changed(const struct ofproto *, uint32_t *hash);
-void retention_datapath_flush(void);
-void retention_datapath_show(struct ds *);
-struct json *retention_datapath_stats(void);
-
-/* Any thread. */
-
-/* Part of a ukey.  Initially all zeros. */
-struct retention_handle {
-    struct retention_dp_flow *flow; /* Null unless this module governs it. */
-    uint64_t vetted_seq;        /* 'reval_seq' when last vetted; 0 if live. */
-    long long int vet_start;    /* CPU time, if its revalidation is timed. */
-    bool must_vet;              /* retention_datapath_vet() is due. */
+/* Part of a ukey, and guarded by its mutex. */
+struct retention_dp_flow {
+    uint64_t serial;            /* The flow obeys the changes up to this. */
+    struct retention_trail *trail; /* Of its last translation, or null. */
+    bool unconfirmed;           /* Has returned, and not been translated. */
+    bool announces_neighbor;    /* See retention_announces_neighbor(). */
+    struct retention_dp_entry entry;
 };
 
-void retention_datapath_forget(struct retention_handle *);
-bool retention_datapath_lend(struct retention_datapath *,
-                             unsigned int n_flows, unsigned int flow_limit);
+struct retention_datapath_stats {
+    const char *name;
+    struct retention_ledger_stats ledger;
+    unsigned int n_live, flow_limit, threshold, headroom;
+    bool crowded;
+    uint64_t n_hits, n_upcalls, n_refused, n_skipped, n_differences;
+};
+
+/* Main thread. */
+struct retention_datapath *retention_datapath_create(struct dpif *);
+void retention_datapath_destroy(struct retention_datapath *);
+void retention_datapath_flush(void);
+bool retention_datapath_get_stats(size_t index,
+                                  struct retention_datapath_stats *);
+
+/* Any thread. */
+void retention_dp_flow_init(struct retention_dp_flow *);
+void retention_dp_flow_forget(struct retention_dp_flow *);
+void retention_datapath_count(struct retention_datapath *, size_t n_flows);
+size_t retention_datapath_n_firm(struct retention_datapath *, size_t n_flows);
+void retention_datapath_refuse(struct retention_datapath *);
+bool retention_datapath_lost_update(struct retention_datapath *,
+                                    const struct dpif_flow_put *);
 
 /* Revalidators. */
+
+/* One thread's part in a dump. */
+struct retention_dump {
+    struct retention_datapath *datapath;
+    struct retention_datapath_settings settings;
+    long long int spent;        /* Microseconds, on translations of ours. */
+    unsigned int n_visits, n_retained, n_quiet; /* Quiet: live, not busy. */
+    unsigned int n_live_translations, n_translations;
+    unsigned int n_skipped, n_differences;
+
+    /* Of the flow being visited. */
+    uint64_t old_serial, serial;
+    long long int start;        /* CPU time, if its translation is ours. */
+    bool visiting, translates, verifies, vets, charges;
+};
 
 /* A flow, as a dump found it. */
 struct retention_sighting {
     const struct dpif_flow *flow;
     const struct nlattr *key, *mask; /* A terse dump lacks these. */
     size_t key_len, mask_len;
-    uint64_t old_n_packets;     /* As of the previous dump. */
+    uint64_t n_packets;         /* Since the previous dump. */
     long long int created;
     long long int used;         /* Its last packet, or else its creation. */
     long long int now;
-    uint64_t reval_seq;         /* Of this round. */
-    bool outdated;              /* Has to be revalidated. */
-
-    bool recheck;               /* Output: revalidate even if not outdated. */
+    bool outdated;              /* The revalidator would translate it. */
+    bool has_xcache;
 };
 
-void retention_datapath_start_round(struct retention_datapath *);
-size_t retention_datapath_count(const struct retention_datapath *,
-                                size_t n_flows, unsigned int flow_limit);
-long long int retention_datapath_live_share(const struct retention_datapath *,
-                                            long long int duration);
-bool retention_datapath_spare(struct retention_datapath *,
-                              struct retention_handle *,
-                              struct retention_sighting *);
-void retention_datapath_vet(struct retention_datapath *,
-                            struct retention_handle *,
-                            const struct xlate_cache *,
-                            const struct ofpbuf *actions);
-bool retention_datapath_may_skip_sweep(const struct retention_datapath *);
+enum retention_verdict {
+    RETENTION_IGNORE,           /* Treat it as without retention. */
+    RETENTION_DELETE,
 
-/* The leader of the revalidators, between one round's sweep and the next
- * round's dump. */
-
-struct retention_victim {
-    ovs_u128 ufid;
-    unsigned int pmd_id;
+    /* It has no idle timeout, and: */
+    RETENTION_KEEP,             /* Nothing else differs. */
+    RETENTION_SKIP,             /* No change so far can affect it. */
+    RETENTION_REVALIDATE,       /* Must be revalidated, outdated or not. */
+    RETENTION_POPULATE,         /* Its xcache must be made. */
 };
 
-size_t retention_datapath_finish_round(struct retention_datapath *,
-                                       unsigned int n_flows,
-                                       unsigned int flow_limit,
-                                       struct retention_victim **);
+void retention_dump_start(struct retention_dump *, struct retention_datapath *,
+                          bool leader);
+enum retention_verdict retention_dump_visit(struct retention_dump *,
+                                            struct retention_dp_flow *,
+                                            const struct retention_sighting *);
+bool retention_dump_leave(struct retention_dump *, struct retention_dp_flow *,
+                          const struct xlate_cache *,
+                          const struct ofpbuf *actions);
+void retention_dump_finish(struct retention_dump *);
+bool retention_dump_insists(void);
+bool retention_dump_trims(const struct retention_dump *,
+                          long long int duration);
+long long int retention_datapath_delay(const struct retention_datapath *);
+
+/* Their leader, between one round's sweep and the next round's dump. */
+size_t retention_datapath_choose(struct retention_datapath *,
+                                 unsigned int flow_limit,
+                                 struct retention_dp_entry ***victims);
+void retention_datapath_finish_round(struct retention_datapath *);
 void retention_datapath_wait(struct retention_datapath *);
 
 #endif /* ofproto/retention-datapath.h */

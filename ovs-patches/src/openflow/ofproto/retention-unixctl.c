@@ -22,6 +22,7 @@
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/shash.h"
+#include "retention-datapath-report.h"
 #include "retention-datapath.h"
 #include "retention-explain.h"
 #include "retention-policy.h"
