@@ -166,9 +166,9 @@ var dumpedRule = regexp.MustCompile(`^(?:table_id=(\d+), )?.*? n_bytes=\d+, (?:n
 
 // findMissedRule completes a cause that a trace could not show. To tell that a
 // packet misses a rule, the switch looks at the fields that the rule matches.
-func (c *Cause) findMissedRule(call caller) error {
+func (c *Cause) findMissedRule(call caller) {
 	if len(c.missed) == 0 {
-		return nil
+		return
 	}
 	pattern := c.field.pattern()
 	var done []string
@@ -178,7 +178,8 @@ func (c *Cause) findMissedRule(call caller) error {
 		}
 		done = append(done, s.bridge)
 		earliest := len(c.missed)
-		err := call(unixctl.Command{"bridge/dump-flows", s.bridge}, func(line string) {
+		// If the bridge or the switch has gone, the cause stays as it is.
+		_ = call(unixctl.Command{"bridge/dump-flows", s.bridge}, func(line string) {
 			rule := dumpedRule.FindStringSubmatch(line)
 			if rule == nil || !pattern.MatchString(rule[2]) {
 				return
@@ -189,9 +190,5 @@ func (c *Cause) findMissedRule(call caller) error {
 				c.Text = fmt.Sprintf("they pass a table of %s in which other rules, such as this one, match the %s", s.bridge, c.field.words)
 			}
 		})
-		if _, refused := errors.AsType[*unixctl.CommandError](err); err != nil && !refused {
-			return err
-		}
 	}
-	return nil
 }

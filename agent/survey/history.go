@@ -15,6 +15,9 @@ const longMaxIdle = 300 * time.Second
 // half of the flows, then a quarter, and so on, and scales its counts to match.
 const maxRecords = 400_000
 
+// fewPackets is more than most short connections have.
+const fewPackets = 20
+
 // sighting is what the history needs of one flow in one dump.
 type sighting struct {
 	key     uint64 // the same each time that the flow is installed
@@ -96,9 +99,11 @@ func (h *history) see(s sighting, gap, lifetime time.Duration) {
 	}
 	switch {
 	case !known:
-		r.first, r.source, r.oneOff = used, s.source, true
-		h.flows += h.weight
-		h.oneOffs[r.source] += h.weight
+		// The age of the first dump's flows is unknown, so there a busy one is taken to be lasting.
+		r.first, r.source, r.oneOff = used, s.source, h.dumps > 1 || s.packets < fewPackets
+		if h.flows += h.weight; r.oneOff {
+			h.oneOffs[r.source] += h.weight
+		}
 	case r.oneOff && (returned || r.used-r.first > h.maxIdle):
 		r.oneOff = false
 		h.oneOffs[r.source] -= h.weight

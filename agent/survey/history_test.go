@@ -85,3 +85,14 @@ func TestDumps(t *testing.T) {
 		t.Errorf("an unknown format gives %v", err)
 	}
 }
+
+func TestFlowsBetweenSparseDumpsAreNeededToo(t *testing.T) {
+	h := newHistory(10 * time.Second)
+	h.add(0, time.Minute, []sighting{{key: 1, packets: 500}})
+	h.add(100*time.Second, time.Minute, []sighting{{key: 1, packets: 900}, {key: 2}, {key: 3}})
+	o := observation{watched: h.now, upcalls: 20}
+	o.summarise(h, []growthPoint{{0, 1, 0}, {h.now, 3, 2}})
+	if o.needed != 21 || o.projected != 61 || o.projectedOneOffs != 60 || h.oneOffs[0] != 2 {
+		t.Errorf("%+v, with %d one-off flows", o, h.oneOffs[0])
+	}
+}

@@ -84,14 +84,20 @@ type observation struct {
 func (o *observation) summarise(h *history, growth []growthPoint) {
 	o.covered, o.dumps = h.covered, int(h.dumps)
 	o.installs, o.returns, o.medianPause, o.longPause = h.installs, h.returns, h.pause(0.5), h.pause(0.9)
-	o.distinct, o.needed = h.flows, h.peak
+	// The upcalls tell how many flows the dumps missed. Those are taken to be like the others.
+	scale := 1.0
+	if o.sparse() && o.installs > 0 {
+		scale = max(1, ratio(o.explained(), o.installs))
+	}
+	scaled := func(first, n int) int { return first + int(scale*float64(n-first)) }
+	o.distinct, o.needed = h.flows, scaled(growth[0].flows, h.peak)
 
 	// New flows are taken to keep coming as in the second half. In the first, even the regular ones are new.
 	last := growth[len(growth)-1]
 	middle := growth[max(0, slices.IndexFunc(growth, func(p growthPoint) bool { return p.at > last.at/2 })-1)]
-	ahead := max(0, longMaxIdle-last.at).Seconds() / max(last.at-middle.at, time.Second).Seconds()
+	ahead := scale * max(0, longMaxIdle-last.at).Seconds() / max(last.at-middle.at, time.Second).Seconds()
 	o.projected = o.needed + int(ahead*float64(last.flows-middle.flows))
-	o.projectedOneOffs = min(o.projected, last.oneOffs+int(ahead*float64(max(0, last.oneOffs-middle.oneOffs))))
+	o.projectedOneOffs = min(o.projected, scaled(min(growth[0].oneOffs, last.oneOffs), last.oneOffs)+int(ahead*float64(max(0, last.oneOffs-middle.oneOffs))))
 }
 
 // sparse reports whether flows could come and go between dumps.
@@ -130,7 +136,7 @@ func (o *observation) flowLimit() int {
 func (o *observation) report() Report {
 	share := math.Round(1000*o.returnShare()) / 1000
 	r := Report{
-		Version: reportVersion, SwitchVersion: o.state.Version.String(), Seconds: o.watched.Round(time.Millisecond).Seconds(), Dumps: o.dumps,
+		Version: reportVersion, SwitchVersion: o.state.Version.String(), Seconds: max(o.watched.Round(time.Millisecond), time.Millisecond).Seconds(), Dumps: o.dumps,
 		MaxIdle: o.settings.MaxIdle().Seconds(), FlowLimit: o.flowLimit(), Flows: o.flows, TableChanges: o.tableChanges,
 		Upcalls: o.upcalls, Lost: o.lost, ReturnShare: share, LowerBound: o.sparse(), MedianPause: o.medianPause, LongPause: o.longPause,
 		FlowsNeeded: o.needed, FlowsProjected: o.projected, Memory: o.needed * bytesPerFlow,
@@ -182,7 +188,7 @@ func (o *observation) warnings() []string {
 	}
 	add(o.tooShort(), "The survey was too short to see most returns; give --duration %v or more.", o.leastDuration())
 	add(o.sparse(), "A dump of the flows holds the switch's main thread for %.1f s, so the survey made only %d, and flows came and went unseen. "+
-		"The shares and the flows needed are lower bounds; a longer --duration tightens them.", o.dumpCost.Seconds(), o.dumps)
+		"The shares are lower bounds and the flows needed are rough; a longer --duration tightens both.", o.dumpCost.Seconds(), o.dumps)
 	add(o.maxIdleChanged, "max-idle changed during the survey, so its figures do not hold. Stop whatever sets it, and run the survey again.")
 	add(o.lost > 0, "%s upcalls were lost, or their flows refused: the switch is overloaded or at its flow limit.", count(o.lost))
 	unexplained := o.upcalls - o.lost - o.explained()

@@ -19,7 +19,7 @@ const (
 // A mask is a source of one-off flows if it has this many, and this share of all flows.
 const (
 	leastOneOffs     = 20
-	leastOneOffShare = 0.05
+	leastOneOffShare = 0.1
 	mostListed       = 5
 )
 

@@ -64,7 +64,7 @@ func Run(ctx context.Context, config Config) (Report, error) {
 		return Report{}, err
 	}
 	// What is left takes a moment, and the report is of little use without it.
-	return w.conclude(context.WithoutCancel(ctx))
+	return w.conclude(context.WithoutCancel(ctx)), nil
 }
 
 func (w *watcher) readSettings(ctx context.Context) (vswitch.Settings, error) {
@@ -111,7 +111,7 @@ func (w *watcher) watch(ctx context.Context) error {
 		if err := w.sample(ctx); err != nil {
 			return err
 		}
-		w.seen.tableChanges = max(0, w.tableChanges(ctx)-changes)
+		w.seen.tableChanges = max(w.seen.tableChanges, w.tableChanges(ctx)-changes)
 		// A switch that is busy with something else answers late, so one slow dump says little of the next.
 		now, cost := w.history.now, min(w.held-before, lastCost)
 		lastCost = w.held - before
@@ -240,7 +240,7 @@ func (w *watcher) lifetime(datapaths []vswitch.Datapath) time.Duration {
 	return w.history.maxIdle + time.Second + 2*round
 }
 
-func (w *watcher) conclude(ctx context.Context) (Report, error) {
+func (w *watcher) conclude(ctx context.Context) Report {
 	// An interruption may have closed the connection. Without one, causes stay as they are.
 	limited, cancel := context.WithTimeout(ctx, w.Timeout)
 	defer cancel()
@@ -250,9 +250,7 @@ func (w *watcher) conclude(ctx context.Context) (Report, error) {
 		w.client = client
 		// Dumping the rules holds the main thread too, so only the worst storm gets it.
 		if len(storms) > 0 && storms[0].cause != nil {
-			if err := storms[0].cause.findMissedRule(w.caller(ctx)); err != nil {
-				return Report{}, err
-			}
+			storms[0].cause.findMissedRule(w.caller(ctx))
 		}
 	}
 	if settings, err := w.readSettings(ctx); err == nil {
@@ -260,5 +258,5 @@ func (w *watcher) conclude(ctx context.Context) (Report, error) {
 	}
 	w.seen.storms = storms
 	w.seen.summarise(w.history, w.growth)
-	return w.seen.report(), nil
+	return w.seen.report()
 }

@@ -31,8 +31,8 @@ func (r Report) Text() string {
 	} else {
 		out.prose("Saving", "%s%s with max-idle=%d", atLeast, percent(r.AvoidableShare), longMaxIdle.Milliseconds())
 	}
-	flows := fmt.Sprintf("%s now; keeping them all would have taken %s%s, or about %s",
-		count(r.Flows), atLeast, count(r.FlowsNeeded), humanize.Bytes(uint64(r.Memory)))
+	flows := fmt.Sprintf("%s now; keeping them all would have taken %s, or about %s",
+		count(r.Flows), count(r.FlowsNeeded), humanize.Bytes(uint64(r.Memory)))
 	if r.FlowsProjected > r.FlowsNeeded {
 		flows += fmt.Sprintf(", and at this rate %s after %.0f s", count(r.FlowsProjected), longMaxIdle.Seconds())
 	}

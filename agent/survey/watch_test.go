@@ -85,8 +85,7 @@ func TestPredictsWhatALongMaxIdleSaves(t *testing.T) {
 				clock += step
 				check(t, w.sample(t.Context()))
 			}
-			r, err := w.conclude(t.Context())
-			check(t, err)
+			r := w.conclude(t.Context())
 			without, err := stock.DatapathCounts(t.Context())
 			check(t, err)
 			with, err := long.DatapathCounts(t.Context())
@@ -144,8 +143,8 @@ func TestNamesTheCauseOfAStorm(t *testing.T) {
 				clock += step
 				check(t, w.sample(t.Context()))
 			}
-			r, err := w.conclude(t.Context())
-			if check(t, err); len(r.Masks) != 1 || r.Masks[0].Cause == nil {
+			r := w.conclude(t.Context())
+			if len(r.Masks) != 1 || r.Masks[0].Cause == nil {
 				t.Fatal(r.Text())
 			}
 			m := r.Masks[0]
