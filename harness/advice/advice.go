@@ -20,6 +20,9 @@ const Worthwhile = 0.05
 // DefaultFlowLimit is other_config:flow-limit in Open vSwitch.
 const DefaultFlowLimit = 200_000
 
+// usePatch selects the patched switch. A stock one takes the retain-* keys in silence.
+const usePatch = "ovs-lru-switch use"
+
 // Host describes the switch to advise on. Start from DefaultHost.
 type Host struct {
 	Bridge      string        // for the commands, in which it is not quoted
@@ -57,6 +60,12 @@ type Advice struct {
 	// Needs is how long the traffic would have to last, if it is too short to tell. Otherwise it is 0.
 	Needs           time.Duration
 	Table, Datapath Verdict
+	// Range is how far the datapath's saving depends on the pipeline. Datapath
+	// holds for one that matches the fields of Match.
+	Range Range
+	Match workload.Match
+	// Sampled is N if the curves, and where they flatten, are from one flow in N.
+	Sampled int
 }
 
 // Verdict is the answer for one cache. Its JSON names are public.
@@ -94,12 +103,15 @@ func Give(ctx context.Context, w workload.Workload, host Host, run Runner) (Advi
 	if err != nil {
 		return Advice{}, err
 	}
-	a := Advice{Host: host}
+	a := Advice{Host: host, Match: w.Info().Match, Sampled: sampleEvery(sizes)}
 	table := tableTrial(w, host, run)
 	if a.Table, err = adviseTable(table, sizes, host); err != nil {
 		return Advice{}, err
 	}
 	if a.Datapath, err = adviseDatapath(datapathTrial(w, host, run), sizes, host); err != nil {
+		return Advice{}, err
+	}
+	if a.Range, err = SavingRange(ctx, w, host.MaxIdle); err != nil {
 		return Advice{}, err
 	}
 	a.Packets, a.Flows = table.last.Packets, table.last.Flows

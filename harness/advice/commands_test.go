@@ -25,7 +25,10 @@ func TestCommandsWorkOnTheSwitch(t *testing.T) {
 		Datapaths map[string]struct{ Policy string }
 	},
 	) {
-		for _, command := range commands {
+		if commands[0] != usePatch {
+			t.Errorf("%q do not start by selecting the patched switch", commands)
+		}
+		for _, command := range commands[1:] {
 			if args, found := strings.CutPrefix(command, "ovs-vsctl "); !found {
 				t.Fatalf("%q is not for the switch", command)
 			} else if _, err := sw.Vsctl(t.Context(), strings.Fields(args)...); err != nil {
@@ -58,7 +61,7 @@ func TestCommandsWorkOnTheSwitch(t *testing.T) {
 			t.Errorf("%q give %s, want %s", commands, got, c.want)
 		}
 	}
-	for _, policy := range []string{lru, density} {
+	for _, policy := range []string{defaultDatapathPolicy, lru} {
 		_, _, commands := chooseForDatapath(Figure{}, Figure{}, Figure{Scheme: policy, Saving: 1})
 		var got []string
 		for _, datapath := range apply(commands).Datapaths {

@@ -8,6 +8,8 @@ import (
 	"ovs-lru/harness/workload"
 )
 
+const defaultDatapathPolicy = density
+
 func datapathTrial(w workload.Workload, host Host, run Runner) *trial {
 	base := backend.DatapathDefaults(backend.Scheme{})
 	base.IdleTimeout = host.MaxIdle
@@ -23,31 +25,35 @@ func adviseDatapath(t *trial, sizes []int, host Host) (v Verdict, err error) {
 	if v.BestStock.Misses == v.Stock.Misses {
 		v.BestStock = v.Stock
 	}
-	retention := v.Candidates[0]
+	retention := only(v.Candidates, defaultDatapathPolicy)[0]
 	for _, other := range v.Candidates {
 		if other.Saving >= retention.Saving+Worthwhile {
 			retention = other
 		}
 	}
-	if v.Curve, err = t.measure(sizes, stock, retention.Scheme); err != nil {
+	curves := t.forCurves(sizes)
+	if v.Curve, err = curves.measure(sizes, stock, retention.Scheme); err != nil {
 		return v, err
 	}
-	if v.FlattensAt, err = t.flattening(v.Curve, retention.Scheme); err != nil {
+	if v.FlattensAt, err = curves.flattening(v.Curve, retention.Scheme); err != nil {
 		return v, err
 	}
 	v.Use, v.Advised, v.Commands = chooseForDatapath(v.Stock, v.BestStock, retention)
 	return v, nil
 }
 
-// chooseForDatapath prefers retention to a max-idle that saves about as much.
-// That value was chosen in hindsight, and a long one fills the cache in a flood.
+// chooseForDatapath prefers a max-idle, which needs no patch, to retention that saves about as much.
 func chooseForDatapath(base, tuned, retention Figure) (Choice, Figure, []string) {
 	const set = "ovs-vsctl set Open_vSwitch . other_config:"
 	switch {
-	case retention.Saving >= Worthwhile && tuned.Saving < retention.Saving+Worthwhile:
-		return Datapath, retention, []string{set + "retain-datapath=true other_config:retain-datapath-policy=" + retention.Scheme}
-	case tuned.Saving >= Worthwhile:
+	case tuned.Saving >= Worthwhile && retention.Saving < tuned.Saving+Worthwhile:
 		return MaxIdle, tuned, []string{fmt.Sprintf("%smax-idle=%.0f", set, 1000*tuned.MaxIdle)}
+	case retention.Saving < Worthwhile:
+		return Nothing, base, []string{}
 	}
-	return Nothing, base, []string{}
+	retain := set + "retain-datapath=true"
+	if retention.Scheme != defaultDatapathPolicy {
+		retain += " other_config:retain-datapath-policy=" + retention.Scheme
+	}
+	return Datapath, retention, []string{usePatch, retain}
 }

@@ -27,10 +27,11 @@ func tableTrial(w workload.Workload, host Host, run Runner) *trial {
 
 // adviseTable takes rising sizes, of which the last holds every flow.
 func adviseTable(t *trial, sizes []int, host Host) (v Verdict, err error) {
-	if v.Curve, err = t.measure(sizes, stock, lru, density); err != nil {
+	curves := t.forCurves(sizes)
+	if v.Curve, err = curves.measure(sizes, stock, lru, density); err != nil {
 		return v, err
 	}
-	if v.FlattensAt, err = t.flattening(v.Curve, lru); err != nil {
+	if v.FlattensAt, err = curves.flattening(v.Curve, lru); err != nil {
 		return v, err
 	}
 	roomy := sizes[len(sizes)-1]
@@ -102,10 +103,11 @@ func tableCommands(v Verdict, host Host) []string {
 		retain += fmt.Sprintf(" other_config:retain-max=%d", v.FlattensAt)
 	}
 	if host.TableSize == 0 {
-		return []string{retain}
+		return []string{usePatch, retain}
 	}
 	const missEntry = 1
 	return []string{
+		usePatch,
 		fmt.Sprintf("ovs-vsctl -- --id=@t create Flow_Table flow_limit=%d overflow_policy=evict -- set Bridge %s flow_tables:0=@t",
 			host.TableSize+missEntry, host.Bridge),
 		retain,

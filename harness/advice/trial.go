@@ -23,7 +23,19 @@ type trial struct {
 	parse    func(...string) ([]backend.Scheme, error)
 	run      Runner
 	last     backend.Result
+	every    int // if above 1, the runs are on one flow in so many, and their figures are scaled up
 }
+
+// forCurves returns a trial that is quick however many flows there are.
+func (t trial) forCurves(sizes []int) *trial {
+	if t.every = sampleEvery(sizes); t.every > 1 {
+		t.workload = sample{t.workload, uint32(t.every)}
+	}
+	return &t
+}
+
+// sampleEvery takes rising sizes, of which the last holds every flow.
+func sampleEvery(sizes []int) int { return (sizes[len(sizes)-1] + sampleFlows - 1) / sampleFlows }
 
 // measure returns a figure for each scheme at each size. Their savings are
 // against the first scheme.
@@ -32,11 +44,12 @@ func (t *trial) measure(sizes []int, names ...string) ([]Figure, error) {
 	if err != nil {
 		return nil, err
 	}
+	every := max(t.every, 1)
 	var jobs []experiment.Job
 	for _, size := range sizes {
 		for _, scheme := range schemes {
 			s := t.base
-			s.TableSize, s.Scheme = size, scheme
+			s.TableSize, s.Scheme = (size+every-1)/every, scheme
 			jobs = append(jobs, experiment.Job{Workload: t.workload, Settings: s})
 		}
 	}
@@ -47,7 +60,7 @@ func (t *trial) measure(sizes []int, names ...string) ([]Figure, error) {
 	figures := make([]Figure, len(outcomes))
 	for i, o := range outcomes {
 		t.last = o.Result
-		figures[i] = Figure{Scheme: o.Result.Scheme, Size: o.Settings.TableSize, Misses: o.Result.Misses, MaxIdle: o.Result.MaxIdle}
+		figures[i] = Figure{Scheme: o.Result.Scheme, Size: sizes[i/len(schemes)], Misses: o.Result.Misses * int64(every), MaxIdle: o.Result.MaxIdle}
 		figures[i] = figures[i].against(figures[i-i%len(schemes)])
 	}
 	return figures, nil

@@ -3,8 +3,11 @@ package bench
 import (
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -34,9 +37,11 @@ use or that none will help. It gives the saving beside that of the best stock
 setting, the size at which the gain flattens, and the commands to run.
 
 It answers twice: for a switch with a reactive controller, and for a host with
-none, as in OVN, OpenStack and Kubernetes. It uses a model of the switch, so it
-needs neither Open vSwitch nor root, and changes nothing. A FILE may be a glob,
-or - for standard input.`,
+none, as in OVN, OpenStack and Kubernetes. The second answer is a range, since a
+capture does not show the pipeline's wildcards; "ovs-lru-agent survey" measures
+the real flows. Advise uses a model of the switch, so it needs neither Open
+vSwitch nor root, and changes nothing. A FILE may be a glob, or - for standard
+input.`,
 		Example: `  bench advise office.pcap
   bench advise --decap --html advice.html mirror/cap.pcap*
   bench advise --match 5-tuple --table-size 1500 --idle-timeout 10 --json conn.log.gz`,
@@ -101,7 +106,34 @@ func (f *adviseFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	if err := f.weighPorts(cmd, &a); err != nil {
+		return err
+	}
 	return f.output.write(cmd, report.Advice(commandLine(cmd), recorded, a))
+}
+
+// weighPorts reads the trace again by connection, for the range of the
+// datapath's saving. The range stays as it is if the trace has no ports, or
+// cannot be read twice.
+func (f *adviseFlags) weighPorts(cmd *cobra.Command, a *advice.Advice) error {
+	if a.Range.Ports || slices.ContainsFunc(f.trace.files(), func(path string) bool {
+		info, err := os.Stat(path)
+		return path == standardInput || err != nil || !info.Mode().IsRegular()
+	}) {
+		return nil
+	}
+	again := f.trace
+	again.options.Match = workload.FiveTuple
+	stderr := cmd.ErrOrStderr()
+	cmd.SetErr(io.Discard) // the first reading has given the warnings
+	connections, err := again.load(cmd, f.duration)
+	if cmd.SetErr(stderr); err != nil {
+		return cmd.Context().Err()
+	}
+	defer connections.Close()
+	r, err := advice.SavingRange(cmd.Context(), connections, f.host.MaxIdle)
+	a.Range = advice.Range{Low: r.Low, High: max(r.High, a.Range.High), Ports: true}
+	return err
 }
 
 func advise(cmd *cobra.Command, w workload.Workload, host advice.Host) (advice.Advice, error) {

@@ -33,7 +33,8 @@ func TestAdvise(t *testing.T) {
 	got := invoke(t, longTrace(0), "advise --bridge br-int -")
 	wantText(t, got.stdout, "use lru retention", "80.0% of the table misses (5 to 1)", "best stock setting", "flattens at a table size of 1",
 		"ovs-flow-cache, which needs no patch, would spare the controller about 80.0%",
-		"ovs-vsctl set Bridge br-int other_config:retain-tables=0", "other_config:retain-datapath=true")
+		"ovs-lru-switch use ovs-vsctl set Bridge br-int other_config:retain-tables=0",
+		"run ovs-lru-agent survey", "from 0% to 80% of the upcalls", "could be higher", "other_config:max-idle=30000")
 	if strings.Contains(got.stdout, "too short") {
 		t.Errorf("80 s are enough:\n%s", got.stdout)
 	}
@@ -47,6 +48,19 @@ func TestAdviseAgainstACache(t *testing.T) {
 	}
 }
 
+// No pair of hosts ever pauses, but a stage that only new connections pass would.
+func TestAdviseDoesNotRuleOutTheDatapath(t *testing.T) {
+	t.Chdir(t.TempDir())
+	text := "time,src,dst,proto,sport,dport\n"
+	for second := range 100 {
+		text += fmt.Sprintf("%d,192.0.2.1,192.0.2.2,tcp,%d,443\n", second, 40_000+second/20)
+	}
+	if err := os.WriteFile("a.csv", []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	wantText(t, invoke(t, "", "advise a.csv").stdout, "Kubernetes: run ovs-lru-agent survey", "from 0% to 80% of the upcalls")
+}
+
 func TestAdviceAsJSON(t *testing.T) {
 	var out struct {
 		Version         int
@@ -58,7 +72,7 @@ func TestAdviceAsJSON(t *testing.T) {
 	}
 	got := invoke(t, returningTrace, "advise --json -")
 	got.decode(t, &out)
-	if text, want := fmt.Sprint(out), "{1 true {lru {4} {2}} {datapath-retention {4} {2}}}"; text != want {
+	if text, want := fmt.Sprint(out), "{1 true {lru {4} {2}} {max-idle {4} {2}}}"; text != want {
 		t.Errorf("got %s, want %s", text, want)
 	}
 	wantText(t, got.stderr, "too short to tell")
@@ -76,7 +90,7 @@ func TestSweepOpensWithTheAdvice(t *testing.T) {
 
 func TestSweepOfTheDatapath(t *testing.T) {
 	got := invoke(t, longTrace(5), "sweep --cache datapath --trace -")
-	wantText(t, got.stdout, "use datapath retention", "flow limit scheme", "upcall ratio")
+	wantText(t, got.stdout, "change max-idle", "flow limit scheme", "upcall ratio")
 	if strings.Contains(got.stdout, "misses") {
 		t.Errorf("the datapath has upcalls:\n%s", got.stdout)
 	}

@@ -2,12 +2,12 @@ package report
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
 
 	"ovs-lru/harness/advice"
-	"ovs-lru/harness/backend"
 	"ovs-lru/harness/workload"
 )
 
@@ -22,6 +22,7 @@ type adviceDocument struct {
 	Warnings []string       `json:"warnings"`
 	Table    wordedVerdict  `json:"table"`
 	Datapath wordedVerdict  `json:"datapath"`
+	Sampled  int            `json:"curves_sampled"`
 }
 
 type adviceSettings struct {
@@ -35,6 +36,7 @@ type adviceSettings struct {
 type wordedVerdict struct {
 	Text string `json:"verdict"`
 	advice.Verdict
+	Range *advice.Range `json:"saving_range,omitempty"`
 }
 
 // Advice reports what to use for the traffic w.
@@ -45,8 +47,9 @@ func Advice(command string, w workload.Workload, a advice.Advice) Report {
 		Settings: adviceSettings{"sim", host.TableSize, host.IdleTimeout.Seconds(), host.FlowLimit, host.MaxIdle.Seconds()},
 		Traffic:  t, Packets: a.Packets, Flows: a.Flows, TooShort: a.Needs > 0,
 		Warnings: append(adviceWarnings(a), t.warnings()...),
-		Table:    wordedVerdict{answers[0].Headline + " " + answers[0].Text, a.Table},
-		Datapath: wordedVerdict{answers[1].Headline + " " + answers[1].Text, a.Datapath},
+		Table:    wordedVerdict{answers[0].Headline + " " + answers[0].Text, a.Table, nil},
+		Datapath: wordedVerdict{answers[1].Headline + " " + answers[1].Text, a.Datapath, &a.Range},
+		Sampled:  a.Sampled,
 	}
 	page := Page{
 		Title:    "Which cache to use",
@@ -59,6 +62,9 @@ func Advice(command string, w workload.Workload, a advice.Advice) Report {
 			verdictSection("With a reactive controller", "table misses", "table size", a.Table),
 			verdictSection("With no reactive controller", "upcalls", "flow limit", a.Datapath),
 		},
+	}
+	if a.Sampled > 1 {
+		page.Intro += fmt.Sprintf(" Savings at other sizes, and where they flatten, are estimated from one flow in %d.", a.Sampled)
 	}
 	if t.Trace != nil {
 		page.Intro = strings.Join(append([]string{page.Intro}, t.Trace.Notes()...), " ")
@@ -169,22 +175,25 @@ func bestWhenTight(curve []advice.Figure) (best advice.Figure) {
 
 func datapathAnswer(a advice.Advice) Answer {
 	v, host := a.Datapath, a.Host
-	text := savingSentences(v, "upcalls", fmt.Sprintf("a max-idle of %s and a flow limit of %s", inSeconds(host.MaxIdle), Count(host.FlowLimit)))
-	tuned := fmt.Sprintf("The best stock setting, max-idle=%.0f, saves %s", 1000*v.BestStock.MaxIdle, Percent(v.BestStock.Saving))
+	text := []string{fmt.Sprintf("Keeping datapath flows would save from %.0f%% to %.0f%% of the upcalls, by which fields the pipeline matches. "+
+		"A capture does not show that; the survey watches the real flows.", math.Floor(100*a.Range.Low), math.Ceil(100*a.Range.High))}
+	if !a.Range.Ports {
+		text = append(text, "The saving could be higher still, as connections were not told apart: that takes a file with ports.")
+	}
+	text = append(text, fmt.Sprintf("With one datapath flow for each %s, %s", a.Match, headline(a, v)))
+	text = append(text, savingSentences(v, "upcalls", fmt.Sprintf("a max-idle of %s and a flow limit of %s", inSeconds(host.MaxIdle), Count(host.FlowLimit)))...)
 	switch {
 	case v.Use == advice.MaxIdle:
 	case v.BestStock == v.Stock:
 		text = append(text, "No other max-idle saves anything on stock.")
-	case v.Use == advice.Datapath && v.BestStock.Saving > v.Advised.Saving-advice.Worthwhile && v.BestStock.MaxIdle > backend.DefaultMaxIdle.Seconds():
-		text = append(text, tuned+" with no patch, but does not make room when flows near the limit.")
 	default:
-		text = append(text, tuned+".")
+		text = append(text, fmt.Sprintf("The best stock setting, max-idle=%.0f, saves %s.", 1000*v.BestStock.MaxIdle, Percent(v.BestStock.Saving)))
 	}
 	if v.Use != advice.Nothing {
-		text = append(text, fmt.Sprintf("The gain flattens at a flow limit of %s. These figures assume that wildcards merge no flows.", Count(v.FlattensAt)))
+		text = append(text, fmt.Sprintf("The gain flattens at a flow limit of %s. If the survey agrees:", Count(v.FlattensAt)))
 	}
 	return Answer{
-		Headline: "With no reactive controller, as in OVN, OpenStack and Kubernetes: " + headline(a, v),
+		Headline: "With no reactive controller, as in OVN, OpenStack and Kubernetes: run ovs-lru-agent survey on the host.",
 		Text:     strings.Join(text, " "), Commands: v.Commands,
 	}
 }
