@@ -104,10 +104,7 @@ func (t *Tuner) Step(now, maxIdle time.Duration, s Sample) (Decision, bool) {
 	if s.Slow {
 		t.slowUntil = now + slowWindow
 	}
-	ceiling := t.returns.ceiling
-	if s.Flows > t.censusLimit() {
-		ceiling = Decision{t.own, MaxFlows, fmt.Sprintf("%d flows are too many to watch", s.Flows)}
-	}
+	ceiling := t.ceiling(now, s.Flows)
 
 	var d Decision
 	switch {

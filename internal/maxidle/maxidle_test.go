@@ -13,7 +13,8 @@ const own = 10 * time.Second
 type datapath struct {
 	tuner   *Tuner
 	limit   int
-	slowAt  int // flows from which a round is slow; 0 for never
+	slowAt  int           // flows from which a round is slow; 0 for never
+	held    time.Duration // by each census
 	now     time.Duration
 	maxIdle time.Duration
 	used    map[uint64]time.Duration
@@ -63,7 +64,7 @@ func (d *datapath) step() {
 	flows := len(census)
 	d.peak = max(d.peak, flows)
 	if d.tuner.WantsCensus(d.now, flows) {
-		d.tuner.Census(d.now, 0, census)
+		d.tuner.Census(d.now, d.held, census)
 	}
 	if decision, ok := d.tuner.Step(d.now, d.maxIdle, Sample{flows, d.limit, d.slowAt > 0 && flows >= d.slowAt}); ok {
 		d.maxIdle, d.writes = decision.MaxIdle, append(d.writes, decision)
@@ -104,6 +105,18 @@ func TestStormIsDroppedAndReturnsAreKeptAgain(t *testing.T) {
 	d.run(60, steady)
 	if d.run(60, steady); d.upcalls > 0 {
 		t.Errorf("%d upcalls two minutes after the storm", d.upcalls)
+	}
+}
+
+func TestStormIsDroppedBetweenRareCensuses(t *testing.T) {
+	d := newDatapath(200000, 0)
+	d.run(120, traffic{150, 30, 0})
+	d.held = 2 * time.Second
+	if d.run(10, traffic{150, 30, 0}); d.maxIdle != Longest {
+		t.Fatalf("max-idle %v before the storm", d.maxIdle)
+	}
+	if d.run(50, traffic{150, 30, 400}); d.peak > 5000 {
+		t.Errorf("%d flows, where stock has 4,000", d.peak)
 	}
 }
 

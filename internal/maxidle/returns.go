@@ -40,6 +40,19 @@ func (t *Tuner) Census(now, held time.Duration, flows []Flow) {
 	t.returns.judge(now)
 }
 
+// ceiling returns the longest max-idle that the censuses can vouch for.
+func (t *Tuner) ceiling(now time.Duration, flows int) Decision {
+	switch r := &t.returns; {
+	case flows > t.censusLimit():
+		return Decision{t.own, MaxFlows, fmt.Sprintf("%d flows are too many to watch", flows)}
+	case now-r.last > max(t.own, censusGap+Period) && flows > 2*r.listed+r.paidFor:
+		// On a busy host the next census may be minutes away, and a storm does not wait.
+		return Decision{t.own, NoReturns, fmt.Sprintf("the flows have grown from %d to %d since they were last listed", r.listed, flows)}
+	default:
+		return r.ceiling
+	}
+}
+
 // returns finds the longest max-idle that is worth its flows. It remembers flows
 // that have been deleted, so it can judge a max-idle without trying it.
 type returns struct {
@@ -51,6 +64,8 @@ type returns struct {
 	first, last, next time.Duration
 
 	ceiling Decision
+	listed  int // flows in the latest census
+	paidFor int // idle flows that the returns under the ceiling pay for
 }
 
 // rung counts what a max-idle adds to the rung below.
@@ -127,7 +142,7 @@ func (r *returns) count(now time.Duration, flows []Flow) {
 			delete(r.seen, id)
 		}
 	}
-	r.last = now
+	r.last, r.listed = now, len(flows)
 }
 
 // judge sets the ceiling to the highest rung whose idle flows return, on average,
@@ -149,7 +164,7 @@ func (r *returns) judge(now time.Duration) {
 			worth += trialFlows
 		}
 		if float64(kept) < worth {
-			ceiling = rung.maxIdle
+			ceiling, r.paidFor = rung.maxIdle, int(worth)
 		}
 	}
 	r.ceiling = Decision{ceiling, NoReturns, fmt.Sprintf("%d flows have gone idle, and %.0f a minute return", kept, 60*rate)}
