@@ -38,6 +38,9 @@ type Config struct {
 	CacheDrops bool
 	// CacheRewrites also caches entries that rewrite IP addresses or transport ports.
 	CacheRewrites bool
+	// CachePartialPaths also caches entries that send to a switch of the same
+	// controller which is not behind this proxy.
+	CachePartialPaths bool
 	// An entry whose cookie equals ExcludeCookie on the bits of a non-zero
 	// ExcludeMask is never cached.
 	ExcludeCookie, ExcludeMask uint64

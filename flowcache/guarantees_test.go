@@ -245,10 +245,15 @@ func TestOverlaps(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			n := newNetwork(t)
-			before, after, foreign := n.addBridge("a", of.Version13, true), n.addBridge("b", of.Version10, true), n.addBridge("c", of.Version13, true)
+			before := n.addBridge("a", of.Version13, true)
 			before.send(c.other, Add(Subnet(2, 1)))
-			after.send(Add(Subnet(2, 1)))
-			foreign.send(Add(Subnet(2, 1)))
+			later := func(name string, v of.Version) *bridge {
+				n.pass(time.Second) // added at one time, the three entries would be one path
+				b := n.addBridge(name, v, true)
+				b.send(Add(Subnet(2, 1)))
+				return b
+			}
+			after, foreign := later("b", of.Version10), later("c", of.Version13)
 			n.pass(12 * time.Second)
 			after.send(c.other)
 			direct := of.NewConn(Must(net.Dial("unix", n.ovs.OpenFlowSocket(foreign.name))))

@@ -126,10 +126,8 @@ func (n *network) addSharedBridge(name string, proxied bool, versions ...of.Vers
 			relayed(n.t, n.proxy, conn, near)
 			conn = far
 		}
-		Check(n.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
-		all[i] = &bridge{network: n, name: name, conn: of.NewConn(conn), all: all}
-		Check(n.t, all[i].conn.Handshake(n.t.Context(), versions[i]))
-		all[i].call(of.FeaturesRequest{})
+		all[i] = &bridge{network: n, name: name, all: all}
+		all[i].greet(conn, versions[i])
 	}
 	// Open vSwitch 3.1 applies inactivity_probe only to connections that exist when it is configured.
 	Must(n.ovs.Vsctl(n.t.Context(), "set", "Bridge", name, "external_ids:connected=true"))
@@ -137,6 +135,16 @@ func (n *network) addSharedBridge(name string, proxied bool, versions ...of.Vers
 		all[0].send(MissEntry())
 	}
 	return all
+}
+
+// greet makes conn the controller's connection.
+func (b *bridge) greet(conn net.Conn, v of.Version) {
+	b.t.Helper()
+	b.t.Cleanup(func() { _ = conn.Close() })
+	Check(b.t, conn.SetDeadline(time.Now().Add(5*time.Minute)))
+	b.conn = of.NewConn(conn)
+	Check(b.t, b.conn.Handshake(b.t.Context(), v))
+	b.call(of.FeaturesRequest{})
 }
 
 func newBridge(t *testing.T, v of.Version, edits ...func(*Config)) *bridge {

@@ -11,11 +11,13 @@
 //	relay    connections, back-pressure, probes and the clock
 //	session  one switch's conversations with its controllers
 //	table    the model of that switch's tables, and the states of an entry
+//	network  what the switches know of each other, such as the hops of a path
 //	host     which host has moved
 //	port     which ports and groups are usable
 //	action   what an entry does
 //	header   matches and packets as the store's patterns
 //	tally    counters, and the reasons for not caching
+//	recent   a map that forgets
 //	store    the paper: buckets, elephants and mice; and the memory budget
 package flowcache
 
@@ -52,7 +54,7 @@ func New(config Config) (*Proxy, error) {
 		Tables: table.Options{
 			Store:   store.Options{Budget: budget, BucketSize: config.BucketSize, SHA1: config.Hash == HashSHA1},
 			MaxIdle: config.MaxIdle, MaxStale: config.MaxStale, IgnoreMoves: config.IgnoreMoves,
-			CacheDrops: config.CacheDrops, CacheRewrites: config.CacheRewrites,
+			CacheDrops: config.CacheDrops, CacheRewrites: config.CacheRewrites, CachePartialPaths: config.CachePartialPaths,
 			ExcludeCookie: config.ExcludeCookie, ExcludeMask: config.ExcludeMask,
 			PollInterval: config.PollInterval, ElephantBytes: config.ElephantBytes, MarkElephants: config.MarkElephants,
 		},
@@ -85,9 +87,9 @@ func (p *Proxy) Hits() uint64 {
 }
 
 // Footprint returns the memory in bytes that the proxy may need for the switches
-// now connected: the budget, and the buffers of each connection.
+// now connected: the budget, and the buffers and latest packets of each connection.
 func (p *Proxy) Footprint() int64 {
-	const connectionBytes = 256 << 10
+	const connectionBytes = 448 << 10
 	return p.budget.Limit() + int64(p.relay.Connections())*connectionBytes
 }
 

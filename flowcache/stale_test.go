@@ -10,6 +10,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	. "ovs-lru/flowcache/internal/flowtest"
+	"ovs-lru/internal/movestory"
 	of "ovs-lru/internal/openflow"
 )
 
@@ -102,6 +103,24 @@ func TestHostThatMoves(t *testing.T) {
 	}
 }
 
+// stage plays the stories of moves, which the patched switch plays too.
+type stage struct{ *bridge }
+
+func (s stage) Send(port int, frame []byte) { s.deliverFrom(port, frame) }
+func (s stage) Add(entry of.FlowMod)        { s.send(entry) }
+func (s stage) Wait(d time.Duration)        { s.pass(d) }
+
+func (s stage) Kept() (cookies []uint64) {
+	for _, f := range s.flows() {
+		cookies = append(cookies, f.Cookie)
+	}
+	return cookies
+}
+
+func TestStoriesOfMoves(t *testing.T) {
+	movestory.Play(t, func(t *testing.T) movestory.Stage { return stage{newBridge(t, of.Version13)} })
+}
+
 func TestSeveralPathsAreNoMove(t *testing.T) {
 	b := newBridge(t, of.Version13)
 	packetIns := learn(b, Pair)
@@ -141,7 +160,7 @@ func TestRevivedEntryLeavesTheSwitch(t *testing.T) {
 }
 
 // Host 2's entry is kept busy, host 3's is revived again and again, and host 4's is
-// busy and modified, which restarts the switch's hard timeout.
+// busy and modified.
 func TestStalenessIsBounded(t *testing.T) {
 	EachVersion(t, func(t *testing.T, v of.Version) {
 		b := newBridge(t, v, func(c *Config) { c.MaxStale = 20 * time.Second })

@@ -75,6 +75,7 @@ tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH. SIGHUP empties the cache. It serves
 	flags.Var(movesFlag{&c.IgnoreMoves}, "moves", "whether a host that shows up on another port loses its entries")
 	flags.BoolVar(&c.CacheDrops, "cache-drops", false, "also cache entries that drop")
 	flags.BoolVar(&c.CacheRewrites, "cache-rewrites", false, "also cache entries that rewrite IP addresses or transport ports")
+	flags.BoolVar(&c.CachePartialPaths, "cache-partial-paths", false, "also cache entries that send to a switch which is not behind this proxy")
 	flags.Var(cookieFilter{&c.ExcludeCookie, &c.ExcludeMask}, "exclude-cookie", "never cache entries with this cookie")
 	flags.DurationVar(&c.PollInterval, "poll-interval", c.PollInterval, "time between polls of flow statistics")
 	flags.Var((*byteSize)(&c.ElephantBytes), "elephant-bytes", "traffic in one poll interval that makes a flow an elephant")

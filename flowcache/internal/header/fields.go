@@ -23,15 +23,20 @@ func Tagged(p *store.Pattern) (tagged, known bool) {
 	return be.Uint16(p.Value[atVLAN:])&openflow.VLANPresent != 0, be.Uint16(p.Mask[atVLAN:])&openflow.VLANPresent != 0
 }
 
+// VLAN returns the VLAN id of a packet, or 0.
+func VLAN(packet *store.Pattern) uint16 {
+	return be.Uint16(packet.Value[atVLAN:]) &^ openflow.VLANPresent
+}
+
 // Flooded reports whether a packet is addressed to everyone or to a group.
 func Flooded(packet *store.Pattern) bool { return packet.Value[atEthDst]&1 != 0 }
 
 // Discovery reports whether a packet is one of those with which controllers and
 // bridges find links. They carry one source address to many ports.
 func Discovery(packet *store.Pattern) bool {
-	const lldp, bddp, linkLocal = 0x88cc, 0x8942, "\x01\x80\xc2\x00\x00"
+	const bddp, linkLocal = 0x8942, "\x01\x80\xc2\x00\x00"
 	ethType := be.Uint16(packet.Value[atEthType:])
-	return ethType == lldp || ethType == bddp || string(packet.Value[atEthDst:atEthDst+len(linkLocal)]) == linkLocal
+	return ethType == ethTypeLLDP || ethType == bddp || string(packet.Value[atEthDst:atEthDst+len(linkLocal)]) == linkLocal
 }
 
 // Address is the MAC or IP address of one host. The zero value is none.
@@ -81,8 +86,17 @@ func addressAt(p *store.Pattern, at, n int) (a Address) {
 
 // Flow returns the bytes that are equal for all packets of one flow, wherever
 // they arrive and however they are tagged: addresses, protocol and ports.
-func Flow(packet *store.Pattern) (flow [atMetadata - atEthType]byte) {
-	copy(flow[:], packet.Value[atEthType:atMetadata])
+func Flow(packet *store.Pattern) FlowBytes { return flowOf(&packet.Value) }
+
+// FlowBytes is the part of a key that tells one flow from another.
+type FlowBytes [atMetadata - atEthType]byte
+
+// Flows returns what is equal for the entries of one path: the value and the mask
+// of those bytes.
+func Flows(p *store.Pattern) [2]FlowBytes { return [2]FlowBytes{flowOf(&p.Value), flowOf(&p.Mask)} }
+
+func flowOf(key *store.Key) (flow FlowBytes) {
+	copy(flow[:], key[atEthType:atMetadata])
 	clear(flow[atVLAN-atEthType : atEthDst-atEthType])
 	clear(flow[atPCP-atEthType : atProto-atEthType])
 	clear(flow[atDSCP-atEthType : atPortSrc-atEthType])

@@ -13,6 +13,7 @@ const (
 	ethTypeMin       = 0x0600
 	ethTypeVLAN      = 0x8100
 	ethTypeQinQ      = 0x88a8
+	ethTypeLLDP      = 0x88cc
 	ethTypeMPLS      = 0x8847
 	ethTypeMulticast = 0x8848 // of MPLS
 

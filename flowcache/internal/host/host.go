@@ -1,14 +1,14 @@
 // Package host tells from the packets that a switch sends its controller when a
-// host has moved.
+// host has moved. The rule is that of the patched switch, and internal/movestory has
+// the cases that both must get right.
 //
 // A new port alone does not show a move, because in a network with several paths
-// one source arrives on several ports. Two things do. Broadcasts follow one tree,
-// so a broadcast on another port is a move. And a flow keeps to one path, so the
-// same flow on another port is a move.
+// one source arrives on several ports. But a stream keeps to one way: a host's
+// broadcasts in one VLAN, or one flow. So a host has moved when one of its streams
+// arrives on another port than the last time. Where there is no last time, or the host
+// is back on a port where it lived, a guess is made from where the entries put it.
 //
-// A false move costs some packet-ins and a missed one an outage, so doubt counts as
-// a move. VLANs are ignored for that reason: a host that moves behind another switch
-// comes in tagged where it was untagged.
+// Floods break that rule, so links.go finds the ports at which they come back.
 package host
 
 import (
@@ -18,15 +18,17 @@ import (
 
 	"ovs-lru/flowcache/internal/header"
 	"ovs-lru/flowcache/internal/store"
+	"ovs-lru/internal/openflow"
 )
 
 const (
-	// recordBytes is the size of a record with its place in a map that has just grown.
-	recordBytes = 208
 	// Records take at most one part in budgetShare of a switch's memory.
 	budgetShare = 8
 	// crossingTime bounds how long a controller takes to act on a packet-in.
 	crossingTime = time.Second
+	// A host whose broadcasts take another way than its flows always seems to be
+	// back, so that counts only once in guessInterval.
+	guessInterval = 10 * time.Minute
 )
 
 // Cache is what a Tracker needs of the switch's cache.
@@ -42,49 +44,50 @@ type Tracker struct {
 	cache  Cache
 	budget *store.Budget
 	seed   maphash.Seed
+	links  links
 	// When recent is full it replaces older, which is how records are forgotten.
 	recent, older map[header.Address]*record
 	forgetful     bool // some host may have no record though an entry names it
 }
 
-type record struct {
-	// The ports at which the host was seen, newest first, and the latest flow on each.
-	ports, flows [6]uint32
-	// home is the port of its latest broadcast or move. Until then it is the port to
-	// which the first entry sent the host's packets, or 0.
-	home uint32
-	// strayed is set if an entry has since sent them to another port. The host may
-	// have moved there without a sign, so a broadcast at home may be its return.
-	strayed bool
-	movedAt time.Duration
-	// ips are the latest IP addresses that came with a MAC address.
-	ips [2]header.Address
-	// owner is a hash of the MAC address that last broadcast with an IP address, or 0.
-	owner uint32
+// Move is a host that has shown up on another port.
+type Move struct {
+	Addresses []header.Address
+	// From is the port that it has left, if that is known.
+	From uint32
+	// AtEdge says that the old or the new port does not lead to another switch.
+	AtEdge bool
 }
 
 // NewTracker returns a tracker that knows no host.
 func NewTracker(cache Cache, budget *store.Budget) *Tracker {
-	return &Tracker{cache: cache, budget: budget, seed: maphash.MakeSeed(), recent: map[header.Address]*record{}}
+	t := &Tracker{cache: cache, budget: budget, seed: maphash.MakeSeed()}
+	t.Clear()
+	return t
 }
 
-// Clear forgets every host and gives the memory back.
+// Clear forgets every host and link, and gives the memory back.
 func (t *Tracker) Clear() {
 	t.budget.Release(int64(len(t.recent)+len(t.older)) * recordBytes)
-	t.recent, t.older, t.forgetful = map[header.Address]*record{}, nil, false
+	t.recent, t.older, t.forgetful, t.links = map[header.Address]*record{}, nil, false, newLinks(t.seed)
 }
 
+// Blind reports whether the tracker can miss a move from one link to another.
+func (t *Tracker) Blind() bool { return t.links.blind }
+
 // record returns the record of a host, which is new if it had none, or nil if
-// there is no room.
+// the address is none or there is no room.
 func (t *Tracker) record(n header.Address) *record {
 	r := t.recent[n]
-	if r != nil {
+	if r != nil || n == (header.Address{}) {
 		return r
 	}
 	if r = t.older[n]; r != nil {
 		delete(t.older, n)
 	} else if t.cache.Reserve(recordBytes) {
-		r = new(record)
+		if r = new(record); t.forgetful {
+			r.places[0] = place{unknownPort}
+		}
 	} else {
 		t.forgetful = true
 		return nil
@@ -98,148 +101,165 @@ func (t *Tracker) record(n header.Address) *record {
 	return r
 }
 
-// note adds a port to those of r, and returns its place.
-func (r *record) note(port uint32) int {
-	if i := slices.Index(r.ports[:], port); i >= 0 {
-		return i
+// sighting is a packet that may show a move.
+type sighting struct {
+	stream
+	packet  *store.Pattern
+	flooded bool
+	now     time.Duration
+}
+
+// Packet follows a frame, read as packet, that came in at a port. Unless it shows a
+// move, the result has no addresses.
+func (t *Tracker) Packet(now time.Duration, packet *store.Pattern, frame []byte, port uint32) (m Move) {
+	s := sighting{stream: stream{port: port}, packet: packet, flooded: header.Flooded(packet), now: now}
+	switch {
+	case header.Discovery(packet):
+		t.links.probe(now, port)
+		return m
+	// A controller that installs paths floods a packet that a later switch asks about.
+	case t.links.isCopy(now, frame, port), !s.flooded && t.links.fed(port):
+		return m
+	case s.flooded:
+		s.id = 1 + uint32(header.VLAN(packet))
+	default:
+		fields := header.Flow(packet)
+		s.id = uint32(maphash.Bytes(t.seed, fields[:])) | 1
 	}
-	copy(r.ports[1:], r.ports[:])
-	copy(r.flows[1:], r.flows[:])
-	r.ports[0], r.flows[0] = port, 0
+	source := header.Source(packet)
+	mac, ip := t.record(source[0]), t.record(source[1])
+	if from := t.leftPort(ip, source[1], &s); t.changesHands(ip, source[0], &s) || from != 0 {
+		m = Move{Addresses: []header.Address{source[1]}, From: from}
+	}
+	if mac != nil && ip != nil && source[1] != mac.ips[0] {
+		mac.ips = [2]header.Address{source[1], mac.ips[0]}
+	}
+	// A MAC address takes its IP addresses along. An IP address may move alone.
+	if from := t.leftPort(mac, source[0], &s); from != 0 {
+		if m = (Move{Addresses: []header.Address{source[0], source[1]}, From: from}); mac != nil {
+			m.Addresses = append(m.Addresses, mac.ips[:]...)
+		}
+		m.Addresses = slices.DeleteFunc(m.Addresses, func(a header.Address) bool { return a == header.Address{} })
+	}
+	for _, address := range m.Addresses {
+		if r := t.record(address); r != nil {
+			r.moved(now, m.From, port)
+		}
+		m.AtEdge = !t.links.isLink(now, port) || !t.links.isLink(now, m.From)
+	}
+	return m
+}
+
+// changesHands reports whether a broadcast shows that the IP address with the record r
+// has passed to another host, which may be behind the same port.
+func (t *Tracker) changesHands(r *record, mac header.Address, s *sighting) bool {
+	if r == nil || !s.flooded {
+		return false
+	}
+	before := r.owner
+	r.owner = uint32(maphash.Comparable(t.seed, mac)) | 1
+	return before != 0 && before != r.owner
+}
+
+// leftPort follows a packet from an address with the record r. It returns the port that
+// the address has left, or 0.
+func (t *Tracker) leftPort(r *record, address header.Address, s *sighting) uint32 {
+	if r == nil {
+		if s.flooded && address != (header.Address{}) { // there was no room to know better
+			return unknownPort
+		}
+		return 0
+	}
+	back, streams := t.mayBeBack(r, s), r.flows[:]
+	if s.flooded {
+		streams = r.broadcasts[:]
+	}
+	from := follow(streams, s.stream)
+	guess := from == 0 || from == s.port
+	switch {
+	case from == s.port:
+		from = 0
+	case from == 0 && s.flooded:
+		from = r.elsewhere(s.port)
+	case from == 0:
+		from = t.portOfEntry(r, s)
+	}
+	if from == 0 && back {
+		if from = r.elsewhere(s.port); from != 0 {
+			r.nextGuess = s.now + guessInterval
+		}
+	}
+	r.last = s.port
+	remember(r.ports[:], s.port)
+	if from != 0 && t.links.isLink(s.now, from) && (t.links.onLoop(s.now, s.port) || guess && t.links.fed(s.port)) {
+		return 0
+	}
+	return from
+}
+
+// mayBeBack reports whether a host is on a port where it lived, and may have been away.
+func (t *Tracker) mayBeBack(r *record, s *sighting) bool {
+	switch {
+	case !r.livedAt(s.port) || s.now < r.nextGuess:
+		return false
+	case !s.flooded: // a flow on a port for which the host has entries is one of its paths
+		return r.last != s.port && !r.placedAt(s.port)
+	}
+	// The controller may have heard of it from another switch.
+	return r.last != s.port || !t.links.isLink(s.now, s.port) && !r.placedAt(unknownPort)
+}
+
+// portOfEntry returns another port of the host at which a cached entry would take the
+// packet, or 0.
+func (t *Tracker) portOfEntry(r *record, s *sighting) uint32 {
+	for _, port := range r.ports {
+		if port == 0 || port == s.port {
+			continue
+		}
+		elsewhere := *s.packet
+		header.SetInPort(&elsewhere, port)
+		entry, found := t.cache.Owner(&elsewhere)
+		_, namesPort := header.InPort(&entry)
+		// An entry that lacks the port or the source also serves flows on other paths,
+		// so it counts only the first time that the host shows up at this port.
+		if found && (namesPort && header.Source(&entry) != header.Host{} || !slices.Contains(r.ports[:], s.port)) {
+			return port
+		}
+	}
 	return 0
 }
 
-// Packet follows a packet that came in at a port. If it shows a move, Packet
-// returns the addresses of the host.
-func (t *Tracker) Packet(now time.Duration, packet *store.Pattern, port uint32) (moved []header.Address) {
-	if header.Discovery(packet) {
-		return nil
-	}
-	fields := header.Flow(packet)
-	s := sighting{packet: packet, port: port, flow: uint32(maphash.Bytes(t.seed, fields[:])) | 1}
-	source := header.Source(packet)
-	var records [len(source)]*record
-	for i, address := range source {
-		if address == (header.Address{}) {
-			continue
-		}
-		records[i] = t.record(address)
-		if moved == nil && t.showsMove(records[i], &s) {
-			// A MAC address takes its IP address along. An IP address may move alone.
-			moved = slices.Clone(source[i:])
-		}
-	}
-	if ip := records[1]; ip != nil && header.Flooded(packet) {
-		// It may also pass to another host behind the same port.
-		owner := uint32(maphash.Comparable(t.seed, source[0])) | 1
-		if moved == nil && ip.owner != 0 && ip.owner != owner {
-			moved = slices.Clone(source[1:])
-		}
-		ip.owner = owner
-	}
-	if mac, ip := records[0], source[1]; mac != nil {
-		if len(moved) == len(source) {
-			moved = append(moved, mac.ips[:]...)
-		}
-		if ip != (header.Address{}) && ip != mac.ips[0] {
-			mac.ips = [2]header.Address{ip, mac.ips[0]}
-		}
-	}
-	for i, r := range records {
-		if r == nil {
-			continue
-		}
-		if slices.Contains(moved, source[i]) {
-			r.home, r.strayed, r.movedAt, r.flows = port, false, now, [len(r.flows)]uint32{}
-		} else if header.Flooded(packet) {
-			r.home = port
-		}
-		r.flows[r.note(port)] = s.flow
-	}
-	return slices.DeleteFunc(moved, func(a header.Address) bool { return a == header.Address{} })
-}
+// Asked follows a packet that goes on to the controller.
+func (t *Tracker) Asked(now time.Duration, packet *store.Pattern) { t.links.asked(now, packet) }
 
-type sighting struct {
-	packet     *store.Pattern
-	port, flow uint32
-}
-
-// showsMove reports whether a packet shows a move of the host with the record r, which may be nil.
-func (t *Tracker) showsMove(r *record, s *sighting) bool {
-	flooded := header.Flooded(s.packet)
-	switch {
-	case r != nil && flooded && r.home != 0:
-		return r.home != s.port || r.strayed
-	case r == nil || r.ports[0] == 0:
-		return flooded && (t.forgetful || r != nil && r.strayed)
-	}
-	for i, other := range r.ports {
-		if other != 0 && other != s.port && (flooded || r.flows[i] == s.flow || t.hasEntryAt(other, r, s)) {
-			return true
-		}
-	}
-	return false
-}
-
-// hasEntryAt reports whether the controller has made an entry for the flow of a
-// packet, as it would be if it came in at another port.
-func (t *Tracker) hasEntryAt(port uint32, r *record, s *sighting) bool {
-	elsewhere := *s.packet
-	header.SetInPort(&elsewhere, port)
-	entry, found := t.cache.Owner(&elsewhere)
-	_, namesPort := header.InPort(&entry)
-	// An entry that lacks the port or the source also serves flows on other paths,
-	// so it counts only the first time that the host shows up at this port.
-	return found && (namesPort && header.Source(&entry) != header.Host{} || !slices.Contains(r.ports[:], s.port))
-}
-
-// Entry follows an entry that the controller adds, which sends to some ports. It
-// tells where hosts are that no packet has shown yet. Entry reports false if the
-// controller chose the entry before it heard of a move.
+// Entry follows an entry that the controller adds, which sends to some ports, or with
+// none to a group. It reports false if the controller chose it before it heard of a move.
 func (t *Tracker) Entry(now time.Duration, p *store.Pattern, outputs []uint32) (current bool) {
 	current = true
 	if port, named := header.InPort(p); named {
-		current = t.placed(now, header.Source(p), port, true)
+		t.links.vote(now, p, port)
+		current = t.place(now, header.Source(p), place{port}, true)
 	}
-	if len(outputs) == 1 {
-		current = t.placed(now, header.Destination(p), outputs[0], false) && current
-	} else {
-		t.doubt(header.Destination(p))
+	to := place{unknownPort}
+	if copy(to[:], outputs); len(outputs) > 0 && outputs[0] >= openflow.PortMax {
+		return current // a reserved port, such as flood, finds a host anywhere
 	}
-	return current
+	return t.place(now, header.Destination(p), to, false) && current
 }
 
-// doubt follows an entry that reaches a host through a group or several ports. If
-// nothing has shown where the host is, its first broadcast counts as a move.
-func (t *Tracker) doubt(h header.Host) {
+// place follows an entry that has a host send from a place, or else receive at it. It
+// reports false if the host has just moved to another.
+func (t *Tracker) place(now time.Duration, h header.Host, at place, sends bool) bool {
 	for _, address := range h {
-		if address == (header.Address{}) {
+		r := t.record(address)
+		if r == nil {
 			continue
 		}
-		if r := t.record(address); r != nil && r.ports[0] == 0 && r.home == 0 {
-			r.strayed = true
-		}
-	}
-}
-
-// placed follows an entry that has a host send from a port, or else receive at it.
-// It reports false if the host has just moved to another.
-func (t *Tracker) placed(now time.Duration, h header.Host, port uint32, sends bool) bool {
-	const reservedPorts = 0xffffff00
-	for _, address := range h {
-		if address == (header.Address{}) || port >= reservedPorts {
-			continue
-		}
-		switch r := t.record(address); {
-		case r == nil:
-		case r.ports[0] == 0 && sends:
-			r.note(port)
-		case r.ports[0] == 0 && r.home == 0:
-			r.home = port
-		case r.movedAt != 0 && now-r.movedAt < crossingTime && port != r.home:
+		if r.movedAt != 0 && now-r.movedAt < crossingTime && at[0] != unknownPort && !slices.Contains(at[:], r.to) {
 			return false
-		case !sends && r.home != 0 && port != r.home:
-			r.strayed = true
+		}
+		if remember(r.places[:], at); sends {
+			remember(r.ports[:], at[0])
 		}
 	}
 	return true

@@ -41,7 +41,8 @@ func (s *site) see(port uint32, frame []byte) []header.Address {
 	in.InPort = port
 	var packet store.Pattern
 	header.ReadPacket(&packet, &in)
-	return s.Packet(s.now, &packet, port)
+	s.now += crossingTime // so that the same frame again is no copy
+	return s.Packet(s.now, &packet, frame, port).Addresses
 }
 
 func (s *site) add(match of.Match, outputs ...uint32) bool {
@@ -56,7 +57,7 @@ func patched(frame []byte, at int, with ...byte) []byte {
 func broadcast(src int) []byte   { return patched(Frame(src, 255), 0, bytes.Repeat([]byte{0xff}, 6)...) }
 func tagged(frame []byte) []byte { return slices.Insert(frame, 12, 0x81, 0, 0x20, 7) }
 
-// In each case the last packet is from host 1 on port 2.
+// These add to the stories of internal/movestory. In each the last packet is from host 1 on port 2.
 func TestSignsOfAMove(t *testing.T) {
 	const udpPort, etherType = 34, 12
 	lldp := patched(broadcast(1), etherType, 0x88, 0xcc)
@@ -68,8 +69,8 @@ func TestSignsOfAMove(t *testing.T) {
 		"a new host":                    {func(*site) {}, broadcast(1), false},
 		"a broadcast at home":           {func(s *site) { s.see(2, broadcast(1)); s.see(3, Frame(1, 5)) }, broadcast(1), false},
 		"a broadcast elsewhere":         {func(s *site) { s.see(1, broadcast(1)) }, broadcast(1), true},
-		"a broadcast after a unicast":   {func(s *site) { s.see(1, Frame(1, 5)) }, broadcast(1), true},
-		"a broadcast with a tag":        {func(s *site) { s.see(1, broadcast(1)) }, tagged(broadcast(1)), true},
+		"a broadcast after a unicast":   {func(s *site) { s.see(1, Frame(1, 5)); s.add(Pair(5, 1), 1) }, broadcast(1), true},
+		"a broadcast with a tag":        {func(s *site) { s.see(1, broadcast(1)); s.add(Pair(5, 1), 1) }, tagged(broadcast(1)), true},
 		"known from an entry alone":     {func(s *site) { s.add(Pair(5, 1), 1) }, broadcast(1), true},
 		"known from a mirror alone":     {func(s *site) { s.add(Pair(5, 1), 1, 9) }, broadcast(1), true},
 		"known from a group alone":      {func(s *site) { s.add(Pair(5, 1)) }, broadcast(1), true},

@@ -117,7 +117,9 @@ func (l *link) lock() *hub {
 }
 
 // step runs one event in the session, unless the link is closed, and sends its output.
+// Then the other switches act on what that has done to their paths.
 func (l *link) step(event func(*session.Switch, time.Duration) session.Output) {
+	defer l.relay.network.Deliver()
 	h := l.lock()
 	defer h.mu.Unlock()
 	if !l.closed {
@@ -142,9 +144,9 @@ func (l *link) fromSwitch(m openflow.Message) (err error) {
 
 func (l *link) fromController(m openflow.Message) error {
 	l.relay.reclaim(l)
-	l.step(func(_ *session.Switch, now time.Duration) session.Output {
+	l.step(func(s *session.Switch, now time.Duration) session.Output {
 		if l.watch.heardController(m, now) {
-			return nil
+			return s.Expire(now) // a delete may have waited for this sign of life
 		}
 		return l.channel.FromController(now, m)
 	})

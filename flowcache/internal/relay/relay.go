@@ -2,7 +2,7 @@
 // message to the session of its switch and writes what comes back, slows a peer
 // down when the other does not keep up, and probes silent controllers.
 //
-// Locks are taken in the order Relay, hub, outbox.
+// Locks are taken in the order Relay, hub, and then outbox or network.
 package relay
 
 import (
@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/session"
 	"ovs-lru/flowcache/internal/table"
 	"ovs-lru/flowcache/internal/tally"
@@ -34,10 +35,12 @@ type Relay struct {
 	Counters tally.Counters
 	options  Options
 	start    time.Time
+	network  *network.Network
 
 	mu        sync.Mutex // guards all below
 	links     map[*link]bool
 	switches  map[identity]*hub
+	away      shelf
 	upstreams []*upstream
 }
 
@@ -49,7 +52,11 @@ type identity struct {
 
 // New returns a relay without connections.
 func New(options Options) *Relay {
-	return &Relay{options: options, start: time.Now(), links: map[*link]bool{}, switches: map[identity]*hub{}}
+	budget := options.Tables.Store.Budget.Limit()
+	return &Relay{
+		options: options, start: time.Now(), network: network.New(budget),
+		links: map[*link]bool{}, switches: map[identity]*hub{}, away: newShelf(budget),
+	}
 }
 
 // now starts at one second, because sessions use 0 for "no time".
@@ -64,8 +71,8 @@ func (r *Relay) now() time.Duration {
 type hub struct {
 	mu      sync.Mutex
 	session *session.Switch
-	links   []*link // changed under both locks
-	name    identity
+	links   []*link   // changed under both locks
+	name    *identity // nil until the switch has shown it
 }
 
 // deliver queues what a session wants sent.
@@ -77,7 +84,13 @@ func deliver(out session.Output) {
 
 // open gives a new link a hub of its own, until it shows which switch it is from.
 func (r *Relay) open(l *link, log *slog.Logger) {
-	h := &hub{session: session.NewSwitch(&r.options.Tables, &r.Counters, log), links: []*link{l}}
+	h := &hub{links: []*link{l}}
+	node := r.network.NewNode(func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		deliver(h.session.Expire(r.now()))
+	})
+	h.session = session.NewSwitch(&r.options.Tables, node, &r.Counters, log)
 	h.session.Join(r.now(), l.channel)
 	l.hub.Store(h)
 	r.mu.Lock()
@@ -94,14 +107,15 @@ func (r *Relay) identify(l *link, datapath uint64) {
 		return
 	}
 	own, shared := l.hub.Load(), r.switches[name]
+	own.mu.Lock()
+	defer own.mu.Unlock()
 	// If the hub has only links to this same controller, the switch has connected again,
 	// perhaps after a restart, and those links have not timed out yet.
 	if shared == nil || !slices.ContainsFunc(shared.links, func(other *link) bool { return other.upstream != l.upstream }) {
-		own.name, r.switches[name] = name, own
+		own.name, r.switches[name] = &name, own
+		own.session.Inherit(r.now(), r.away.take(name))
 		return
 	}
-	own.mu.Lock()
-	defer own.mu.Unlock()
 	shared.mu.Lock()
 	defer shared.mu.Unlock()
 	deliver(own.session.Leave(r.now(), l.channel))
@@ -112,6 +126,7 @@ func (r *Relay) identify(l *link, datapath uint64) {
 
 // close takes l out of its hub. Its readers must hand on no more messages.
 func (r *Relay) close(l *link, stopping bool) {
+	defer r.network.Deliver()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	h := l.lock()
@@ -122,9 +137,20 @@ func (r *Relay) close(l *link, stopping bool) {
 	deliver(h.session.Leave(r.now(), l.channel))
 	l.closed = true
 	delete(r.links, l)
-	if h.links = slices.DeleteFunc(h.links, func(other *link) bool { return other == l }); len(h.links) == 0 && r.switches[h.name] == h {
-		delete(r.switches, h.name)
+	if h.links = slices.DeleteFunc(h.links, func(other *link) bool { return other == l }); len(h.links) > 0 || h.name == nil {
+		return
 	}
+	if r.switches[*h.name] == h {
+		delete(r.switches, *h.name)
+	}
+	successor := r.switches[*h.name]
+	if successor == nil {
+		r.away.put(*h.name, h.session.Leftovers())
+		return
+	}
+	successor.mu.Lock()
+	defer successor.mu.Unlock()
+	successor.session.Inherit(r.now(), h.session.Leftovers())
 }
 
 func (r *Relay) snapshot() []*link {

@@ -7,6 +7,7 @@ import (
 
 	. "ovs-lru/flowcache/internal/flowtest"
 	"ovs-lru/flowcache/internal/session"
+	"ovs-lru/flowcache/internal/store"
 	of "ovs-lru/internal/openflow"
 )
 
@@ -19,7 +20,9 @@ type watched struct {
 func message(xid uint32, body of.Body) of.Message { return Must(of.Encode(of.Version13, xid, body)) }
 
 func newWatched() *watched {
-	l := &link{relay: New(Options{}), upstream: new(upstream), outboxes: [2]*outbox{newOutbox(), newOutbox()}}
+	var options Options
+	options.Tables.Store.Budget = store.NewBudget(0, 0)
+	l := &link{relay: New(options), upstream: new(upstream), outboxes: [2]*outbox{newOutbox(), newOutbox()}}
 	l.relay.upstreams = []*upstream{l.upstream}
 	w := &watched{newWatch(l, slog.New(slog.DiscardHandler), time.Second), time.Second}
 	w.heardController(message(1, of.FeaturesRequest{}), w.now)

@@ -90,3 +90,34 @@ func TestRefusalAfterABurstOfAdds(t *testing.T) {
 		}
 	}
 }
+
+// revivedEntry returns a switch into which the proxy has put an entry back.
+func revivedEntry(t *testing.T) *script {
+	s, f := newScript(t, of.Version13), Add(Pair(1, 2), Reported)
+	s.down(f)
+	if s.up(Removed(f, of.RemovedIdleTimeout, 0)); !s.hits(Frame(1, 2)) {
+		t.Fatal("the miss was not answered")
+	}
+	return s
+}
+
+func (o output) deletes() bool {
+	sent := OfType(o.toSwitch, of.TypeFlowMod)
+	return len(sent) == 1 && Must(of.ParseFlowMod(sent[0])).Command == of.FlowDeleteStrict
+}
+
+func TestDeleteWaitsForASignOfLife(t *testing.T) {
+	s := revivedEntry(t)
+	if s.quiet = true; s.pass(s.options.MaxStale).deletes() {
+		t.Error("the entry went though its controller may have hung")
+	}
+	if s.quiet = false; !s.pass(0).deletes() {
+		t.Error("it stays though the controller has answered")
+	}
+}
+
+func TestRevivedEntryGoesWhenTheProxyOnlyRelays(t *testing.T) {
+	if !revivedEntry(t).down(of.Stats{Kind: of.StatsFlowMonitor}).deletes() {
+		t.Error("nothing will end the entry")
+	}
+}

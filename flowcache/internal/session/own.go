@@ -46,6 +46,8 @@ func (o *own) ready() bool { return o.fence == nil && len(o.barriers) < maxBarri
 
 func (o *own) Version() openflow.Version { return o.channel.version }
 
+func (o *own) Attended() bool { return o.channel.line.ControllerJustHeard() }
+
 func (o *own) Send(m openflow.Message) {
 	o.last++
 	o.sent++

@@ -24,12 +24,15 @@ func (c *Channel) request(m openflow.Message) error {
 	case openflow.TypeSetAsync:
 		return c.setAsync(m)
 	case openflow.TypePacketOut:
-		c.sw.tables.PacketOut(m)
+		if c.sw.Caching() {
+			c.sw.tables.PacketOut(m)
+		}
 		return nil
 	case openflow.TypeStatsRequest:
 		return c.statsRequest(m)
 	case openflow.TypeExperimenter:
 		if changesFormats(m) {
+			c.sw.tables.Purge()
 			c.giveUp(tally.Formats)
 			return nil
 		}
@@ -97,6 +100,7 @@ func (c *Channel) statsRequest(m openflow.Message) error {
 			c.queries.begin(c.sw.tables, m)
 		}
 	case startsMonitor(stats):
+		c.sw.tables.Purge()
 		c.giveUp(tally.Monitor)
 	case stats.Kind == openflow.StatsExperimenter, stats.Kind == openflow.StatsFlowCounts15,
 		stats.Kind == openflow.StatsTableFeatures && len(stats.Body) > 0:

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	. "ovs-lru/flowcache/internal/flowtest"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/table"
 	"ovs-lru/flowcache/internal/tally"
@@ -32,13 +33,14 @@ type script struct {
 	xid     uint32
 	speak   of.Version
 	silent  bool
+	quiet   bool   // but not for long enough to count as silent
 	pending output // from events on other channels
 }
 
 func (s *script) Congested(Side) bool       { return false }
 func (s *script) Stalled() bool             { return false }
 func (s *script) ControllerSilent() bool    { return s.silent }
-func (s *script) ControllerJustHeard() bool { return !s.silent }
+func (s *script) ControllerJustHeard() bool { return !s.silent && !s.quiet }
 
 func memory(bytes int64) func(*table.Options) {
 	return func(o *table.Options) { o.Store.Budget = store.NewBudget(bytes, 0.5) }
@@ -53,7 +55,7 @@ func connect(t testing.TB, v of.Version, edits ...func(*table.Options)) *script 
 	for _, edit := range edits {
 		edit(&w.options)
 	}
-	w.budget, w.sw = w.options.Store.Budget, NewSwitch(&w.options, &w.counters, slog.New(slog.NewTextHandler(&w.log, nil)))
+	w.budget, w.sw = w.options.Store.Budget, NewSwitch(&w.options, network.New(w.options.Store.Budget.Limit()).NewNode(nil), &w.counters, slog.New(slog.NewTextHandler(&w.log, nil)))
 	return w.join(v)
 }
 

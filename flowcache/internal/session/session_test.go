@@ -508,7 +508,7 @@ func TestRefusedAddKeepsTheBoundOnStaleness(t *testing.T) {
 	s.down(f)
 	s.up(Removed(f, of.RemovedIdleTimeout, 0))
 	s.hits(Frame(1, 2))
-	s.down(FlowMod(of.FlowModify, f.Match, Doing())) // which restarts the switch's hard timeout
+	s.down(FlowMod(of.FlowModify, f.Match, Doing()))
 	s.refuse(s.down(f).toSwitch[0])
 	if sent := OfType(s.pass(s.options.MaxStale).toSwitch, of.TypeFlowMod); len(sent) != 1 || Must(of.ParseFlowMod(sent[0])).Command != of.FlowDeleteStrict {
 		t.Errorf("the proxy sent %x, want a delete", sent)

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/table"
 	"ovs-lru/flowcache/internal/tally"
@@ -49,9 +50,9 @@ type Switch struct {
 }
 
 // NewSwitch returns a switch without channels.
-func NewSwitch(options *table.Options, counters *tally.Counters, log *slog.Logger) *Switch {
+func NewSwitch(options *table.Options, node *network.Node, counters *tally.Counters, log *slog.Logger) *Switch {
 	s := &Switch{budget: options.Store.Budget, tally: tally.Explainer{Counters: counters, Log: log}}
-	s.tables = table.New(options, peers{s}, &s.tally)
+	s.tables = table.New(options, peers{s}, node, &s.tally)
 	counters.Switches[s.mode].Add(1)
 	return s
 }
@@ -97,6 +98,15 @@ func (s *Switch) Leave(now time.Duration, c *Channel) Output {
 	s.channels = slices.DeleteFunc(s.channels, func(other *Channel) bool { return other == c })
 	s.review()
 	return s.out
+}
+
+// Leftovers returns the entries that the proxy has left in a switch that has ended.
+func (s *Switch) Leftovers() table.Leftovers { return s.tables.Leftovers }
+
+// Inherit takes over those of an earlier Switch, to delete them.
+func (s *Switch) Inherit(now time.Duration, leftovers table.Leftovers) {
+	s.begin(now)
+	s.tables.Inherit(leftovers)
 }
 
 // review sets the mode. The model is right only if it can follow every channel.
@@ -151,6 +161,14 @@ func (s *Switch) Tick(now time.Duration) Output {
 	if s.mode == tally.Caching {
 		s.tables.Tick()
 		s.poll.start(s)
+	}
+	return s.out
+}
+
+// Expire is the part of Tick that takes entries out of the cache and the switch.
+func (s *Switch) Expire(now time.Duration) Output {
+	if s.begin(now); s.mode == tally.Caching {
+		s.tables.Expire()
 	}
 	return s.out
 }

@@ -16,7 +16,7 @@ const maxCachedLen = 16 << 10
 // judge returns the state that an entry earns by itself, whatever else the tables
 // hold, and for a guard the reason.
 func (t *Tables) judge(e *entry, p *store.Pattern, ins action.List) (state, tally.Reason) {
-	o, timed := t.options, e.idleTimeout != 0 || e.hardTimeout != 0
+	o, timed := t.options, e.timed()
 	switch {
 	case e.effect.Is(action.OnlyAsks) && p.Opaque == "" && (!timed || e.Priority == 0 && p.MatchesAll()):
 		return asking, tally.None
@@ -42,6 +42,9 @@ func (t *Tables) judge(e *entry, p *store.Pattern, ins action.List) (state, tall
 	}
 	if why := t.Ports.judge(p, ports, groups); why != tally.None {
 		return guard, why
+	}
+	if t.borders.crossedBy(ports) {
+		return guard, tally.PartialPath
 	}
 	return active, tally.None
 }

@@ -6,16 +6,18 @@ import (
 	"time"
 
 	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
 )
 
 // entries holds the entries of one switch. It alone changes their state, and keeps
-// the store, its lists and the gauges in step with that.
+// the store, its lists, the gauges and the other switches of a path in step with that.
 type entries struct {
 	store    *store.Store[*entry]
 	counters *tally.Counters
+	node     *network.Node
 
 	added    entryList // those in the switch as the controller put them there
 	restored entryList // the revived and retired ones, as a heap by time of expiry
@@ -25,13 +27,17 @@ type entries struct {
 	// on to another table after doing anything else.
 	forks   [256]int32
 	leaders int32
+	// epoch counts the changes that an entry misses while an add has replaced it:
+	// modifies, deletes, moves and flushes.
+	epoch uint32
 }
 
-func newEntries(o store.Options, counters *tally.Counters, evicted func(*entry, state)) *entries {
-	all := &entries{counters: counters}
+func newEntries(o store.Options, counters *tally.Counters, node *network.Node, evicted func(*entry, state)) *entries {
+	all := &entries{counters: counters, node: node}
 	all.store = store.New(o, func(e *entry) {
 		was := e.state
 		all.leave(e)
+		all.leavePath(e, network.Cut)
 		evicted(e, was)
 	})
 	return all
@@ -43,9 +49,12 @@ func (all *entries) insert(e *entry, p *store.Pattern, s state, mayEvict bool) b
 	e.Owner, e.state = e, s
 	if !all.store.Insert(&e.Item, p, e.kind(), e.size()+2*int64(len(p.Opaque)-len(e.Opaque())), mayEvict) {
 		e.state = ended
+		all.leavePath(e, network.Frayed)
 		return false
 	}
-	all.enter(e, s)
+	if all.enter(e, s); !s.cached() {
+		all.damagePath(e, network.Frayed)
+	}
 	return true
 }
 
@@ -57,6 +66,7 @@ func (all *entries) revive(e *entry) { all.change(e, revived, e.stale) }
 
 // demote stops an active or revived entry from being cached.
 func (all *entries) demote(e *entry) {
+	all.damagePath(e, network.Frayed)
 	if e.state == revived {
 		all.change(e, retired, e.expires)
 	} else {
@@ -71,10 +81,26 @@ func (all *entries) recast(e *entry, s state) { all.change(e, s, never) }
 func (all *entries) remove(e *entry) {
 	all.leave(e)
 	all.store.Remove(&e.Item)
+	all.leavePath(e, network.Cut)
 }
 
-// retireNow has the next expiry take a guard or a retired entry out of the switch.
-func (all *entries) retireNow(e *entry) { all.change(e, retired, 0) }
+func (all *entries) damagePath(e *entry, damage network.Damage) {
+	if e.path != nil {
+		all.node.Damage(e.path, damage)
+	}
+}
+
+// leavePath takes e out of its path, and does that some damage unless this is 0.
+func (all *entries) leavePath(e *entry, damage network.Damage) {
+	if all.damagePath(e, damage); e.path != nil {
+		all.node.Leave(e.path, e)
+		e.path = nil
+	}
+}
+
+// retire has the first expiry from some time on take a guard or a retired entry out
+// of the switch.
+func (all *entries) retire(e *entry, at time.Duration) { all.change(e, retired, at) }
 
 // rewrite gives e other instructions. It keeps the old message, and reports false,
 // if the budget has no room for the new one.
@@ -169,9 +195,10 @@ func (all *entries) collect(p *store.Pattern, f store.Filter) []*entry {
 	return slices.Collect(all.store.Search(p, f))
 }
 
-// clear ends every entry and gives all memory back.
+// clear forgets every entry, which the switch keeps, and gives all memory back.
 func (all *entries) clear() {
 	for _, e := range all.list() {
+		all.leavePath(e, network.Frayed)
 		all.remove(e)
 	}
 	all.store.Clear()

@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/internal/openflow"
 )
@@ -18,7 +19,7 @@ import (
 //	   │ demote               └─────────────────┘  │ demote
 //	   ▼                                           ▼
 //	 guard ───────────────────────────────────▶ retired       not cached
-//	   ▲                retireNow
+//	   ▲                retire
 //	   │ recast
 //	   ▼
 //	 asking
@@ -85,6 +86,8 @@ type entry struct {
 	cookie                   uint64
 	idleTimeout, hardTimeout uint16
 
+	path *network.Path // or nil
+
 	// Serial numbers of dumps: the latest requested when the entry was added, and
 	// the latest poll that listed it.
 	born, polled uint32
@@ -101,7 +104,7 @@ type entry struct {
 	// While the switch may still refuse the add, add identifies it and replaced is
 	// what to put back.
 	add      openflow.Quote
-	epoch    uint32 // Tables.epoch at the add
+	epoch    uint32 // entries.epoch at the add
 	replaced *entry
 }
 
@@ -147,6 +150,9 @@ func (e *entry) size() int64 {
 	if e.reporter != nobody {
 		size += departureOverhead
 	}
+	if e.path != nil {
+		size += network.HopBytes
+	}
 	if e.replaced != nil {
 		size += e.replaced.size()
 	}
@@ -160,13 +166,15 @@ func (e *entry) Pinned() bool {
 		e.reporter == theProxy && e.state != inactive
 }
 
+func (e *entry) timed() bool { return e.idleTimeout != 0 || e.hardTimeout != 0 }
+
 func (e *entry) kind() store.Kind {
 	switch {
 	case e.state.cached():
 		return store.Cached
 	case e.state == asking:
 		return askers
-	case e.idleTimeout == 0 && e.hardTimeout == 0:
+	case !e.timed():
 		return permanent
 	}
 	return expiring

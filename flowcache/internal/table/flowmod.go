@@ -5,6 +5,7 @@ import (
 
 	"ovs-lru/flowcache/internal/action"
 	"ovs-lru/flowcache/internal/header"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -24,7 +25,7 @@ func (t *Tables) FlowMod(f *openflow.FlowMod, m openflow.Message) {
 		t.Flush(tally.CauseUnknown)
 		return
 	}
-	t.expire()
+	t.Expire()
 	if f.Command == openflow.FlowAdd {
 		t.add(f, m)
 		return
@@ -66,7 +67,7 @@ func (t *Tables) newEntry(f *openflow.FlowMod, m openflow.Message) *entry {
 	e := &entry{
 		message: slices.Clone(m), table: f.Table, cookie: f.Cookie, idleTimeout: f.IdleTimeout, hardTimeout: f.HardTimeout,
 		effect: action.List(f.Instructions).Effect(m.Version(), f.Table),
-		born:   t.dumps.serial, created: t.now, stale: never, epoch: t.epoch,
+		born:   t.dumps.serial, created: t.now, stale: never, epoch: t.entries.epoch,
 		copy: switchCopy{changed: t.dumps.serial, installed: t.now, present: t.now},
 	}
 	e.Priority = f.Priority
@@ -80,8 +81,14 @@ func (t *Tables) add(f *openflow.FlowMod, m openflow.Message) {
 	p, e := header.OfMatch(f.Table, f.Match), t.newEntry(f, m)
 	e.add = openflow.QuoteOf(m)
 	s, why := t.judge(e, &p, f.Instructions)
-	if s == active && t.predatesMove(e, &p) {
+	if s == active && t.moves.outdate(e, &p, t.now) {
 		s, why = guard, tally.Moved
+	}
+	if s != asking && e.timed() {
+		var whole bool
+		if e.path, whole = t.entries.node.Join(t.now, &p, e); !whole && s == active {
+			s, why = guard, tally.Path
+		}
 	}
 	old, wasAsking := t.entries.store.Find(&p, f.Priority), false
 	if old != nil {
@@ -108,7 +115,11 @@ func (t *Tables) replace(old, e *entry, resetCounts bool) {
 		t.demote(old, tally.CauseReplaced) // without the cache it would have ended by now
 		return
 	}
-	was := old.state
+	was, damage := old.state, network.Frayed
+	if old.path == e.path { // the controller was asked twice
+		damage = 0
+	}
+	t.entries.leavePath(old, damage)
 	t.entries.remove(old)
 	if t.now-old.created >= reportDelay {
 		old.replaced = nil
@@ -132,7 +143,7 @@ func (t *Tables) replace(old, e *entry, resetCounts bool) {
 
 // modify gives entries the instructions of f.
 func (t *Tables) modify(entries []*entry, f *openflow.FlowMod, v openflow.Version) {
-	t.epoch++
+	t.entries.epoch++
 	effect := action.List(f.Instructions).Effect(v, f.Table)
 	t.punts.note(effect, false, t.now) // it may also reach entries that we have forgotten
 	// All are changed before any is judged, as they are in the switch.
@@ -186,7 +197,7 @@ func (t *Tables) rewrite(e *entry, f *openflow.FlowMod, effect action.Effect) bo
 
 // delete removes entries for a reason that the controller gave in m.
 func (t *Tables) delete(entries []*entry, reason openflow.RemovedReason, m openflow.Message) {
-	t.epoch++
+	t.entries.epoch++
 	t.dumps.deleted = t.dumps.serial
 	for _, e := range dependentsFirst(entries) {
 		if e.state != ended {

@@ -47,14 +47,15 @@ func (t *Tables) Inspect(m openflow.Message, in *Arrival) (err error) {
 // Answer follows a packet-in. If that is a miss of a cached entry, Answer puts the
 // entry back, releases the packet and reports true.
 func (t *Tables) Answer(in *Arrival) bool {
-	t.sighted(&in.Packet, in.InPort)
-	if in.intent == deliberate {
+	t.moves.sighted(in, t.now)
+	t.borders.received(in.Data, in.InPort, t.now)
+	if t.Expire(); in.intent == deliberate {
+		t.moves.asked(in, t.now)
 		return false
 	}
 	if in.Reason == openflow.ReasonNoMatch {
 		t.pipeline.reactive[in.Table] = true
 	}
-	t.expire()
 	if e := t.ownerOf(in); e != nil && t.stillCached(e) {
 		why := t.release(e, in)
 		if why == tally.None {
@@ -68,6 +69,7 @@ func (t *Tables) Answer(in *Arrival) bool {
 			t.demote(e, tally.CauseTableMiss)
 		}
 	}
+	t.moves.asked(in, t.now)
 	t.tally.Forwarded.Add(1)
 	return false
 }
@@ -183,10 +185,11 @@ func (t *Tables) reinstall(sender Sender, e *entry, marked action.List) bool {
 }
 
 // install sends a copy of e, with the marked instructions unless those are nil.
-// The copy's hard timeout is what is left of the entry's life, so the switch keeps
-// that bound even if the proxy dies. install reports false if less than a second is left.
+// The copy has what is left of the entry's hard timeout, and install reports false if
+// that is less than a second. The bound on staleness is not left to the switch, which
+// would keep it even with no controller there to restore the flow.
 func (t *Tables) install(sender Sender, e *entry, marked action.List, resetCounts bool) bool {
-	left := (e.end() - t.now) / time.Second
+	left := (e.deadline() - t.now) / time.Second
 	if left < 1 {
 		return false
 	} else if left >= 1<<16 {

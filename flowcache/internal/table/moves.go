@@ -20,66 +20,92 @@ const (
 	maxPending = 4096
 )
 
-// moves has the hosts of a switch, and those that have moved since the last scan.
+// moves withdraws the entries of hosts that have moved.
 type moves struct {
-	hosts    *host.Tracker
+	options  *Options
+	entries  *entries
+	tally    *tally.Explainer
+	withdraw func(*entry, tally.Cause)
+
+	hosts *host.Tracker
+	// The addresses that have moved since the last scan, and the ports that they left.
 	pending  map[header.Address]bool
+	vacated  map[uint32]bool
 	nextScan time.Duration
 }
 
 func (m *moves) clear() {
 	m.hosts.Clear()
-	m.pending = nil
+	m.pending, m.vacated = nil, nil
 }
 
-// concern reports whether e is to or from a host that waits for a scan.
+// concern reports whether e is to or from a host that waits for a scan. So is an entry
+// for any source on the host's old port, which would hide its return.
 func (m *moves) concern(e *entry) bool {
 	if len(m.pending) == 0 {
 		return false
 	}
 	p := e.Pattern()
 	from, to := header.Source(&p), header.Destination(&p)
-	return m.pending[from[0]] || m.pending[from[1]] || m.pending[to[0]] || m.pending[to[1]]
+	port, named := header.InPort(&p)
+	return m.pending[from[0]] || m.pending[from[1]] || m.pending[to[0]] || m.pending[to[1]] ||
+		named && from == header.Host{} && m.vacated[port]
 }
 
-// predatesMove reports whether the controller chose a new entry before it heard
-// that its host has moved.
-func (t *Tables) predatesMove(e *entry, p *store.Pattern) bool {
-	return !t.options.IgnoreMoves && !t.moves.hosts.Entry(t.now, p, e.outputs())
+// outdate follows a new entry, and reports whether the controller chose it before it
+// heard that its host has moved.
+func (m *moves) outdate(e *entry, p *store.Pattern, now time.Duration) bool {
+	return !m.options.IgnoreMoves && !m.hosts.Entry(now, p, e.outputs())
 }
 
 // sighted follows a packet that the switch has sent towards the controller.
-func (t *Tables) sighted(packet *store.Pattern, port uint32) {
-	if t.options.IgnoreMoves || port == 0 || port >= openflow.PortMax && port != openflow.PortLocal {
+func (m *moves) sighted(in *Arrival, now time.Duration) {
+	if m.options.IgnoreMoves || in.InPort == 0 || in.InPort >= openflow.PortMax && in.InPort != openflow.PortLocal {
 		return
 	}
-	moved := t.moves.hosts.Packet(t.now, packet, port)
-	if len(moved) == 0 {
+	move := m.hosts.Packet(now, &in.Packet, in.Data, in.InPort)
+	if len(move.Addresses) == 0 {
 		return
 	}
-	t.tally.Moves.Add(1)
-	if t.moves.pending == nil {
-		t.moves.pending = map[header.Address]bool{}
+	m.tally.Moves.Add(1)
+	m.add(move.Addresses)
+	if m.vacated[move.From] = true; move.AtEdge {
+		m.entries.node.AnnounceMove(move.Addresses)
 	}
-	for _, address := range moved {
-		t.moves.pending[address] = true
-	}
-	t.dropMoved()
 }
 
-// dropMoved ends the inactive and revived entries of the hosts that have moved, and
-// leaves their active ones to expire in the switch.
-func (t *Tables) dropMoved() {
-	m, n := &t.moves, t.entries.len()
-	if len(m.pending) == 0 || n > quickScan && t.now < m.nextScan && len(m.pending) < maxPending {
+// asked follows a packet that goes on to the controller.
+func (m *moves) asked(in *Arrival, now time.Duration) {
+	if !m.options.IgnoreMoves {
+		m.hosts.Asked(now, &in.Packet)
+	}
+}
+
+func (m *moves) add(addresses []header.Address) {
+	if m.pending == nil {
+		m.pending, m.vacated = map[header.Address]bool{}, map[uint32]bool{}
+	}
+	for _, address := range addresses {
+		m.pending[address] = true
+	}
+}
+
+// scan ends the inactive and revived entries of the hosts that have moved, and leaves
+// their active ones to expire in the switch. A switch that can miss a move takes the
+// word of the others.
+func (m *moves) scan(now time.Duration) {
+	if announced := m.entries.node.Moves(); len(announced) > 0 && m.hosts.Blind() {
+		m.add(announced)
+	}
+	n := m.entries.len()
+	if len(m.pending) == 0 || n > quickScan && now < m.nextScan && len(m.pending) < maxPending {
 		return
 	}
-	t.epoch++
-	for _, e := range t.entries.list() {
+	m.entries.epoch++
+	for _, e := range m.entries.list() {
 		if (e.state.cached() || e.state == retired) && m.concern(e) {
-			t.withdraw(e, tally.CauseMoved)
+			m.withdraw(e, tally.CauseMoved)
 		}
 	}
-	m.pending, m.nextScan = nil, t.now+time.Duration(n)*scanPause
-	t.expire()
+	m.pending, m.vacated, m.nextScan = nil, nil, now+time.Duration(n)*scanPause
 }

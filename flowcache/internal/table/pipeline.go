@@ -85,7 +85,7 @@ func (pl *pipeline) displace(e *entry, p *store.Pattern, s state) {
 		return
 	}
 	rivals := store.Overlapping.Of(store.Cached)
-	if e.idleTimeout == 0 && e.hardTimeout == 0 {
+	if !e.timed() {
 		rivals = rivals.From(e.Priority)
 	}
 	for _, other := range pl.entries.collect(p, rivals) {

@@ -80,6 +80,9 @@ func (poll *Poll) Reply(part openflow.FlowStatsReply, v openflow.Version) {
 		if (e == nil || e.state == ended) && before(t.dumps.deleted, poll.serial) {
 			e = poll.adopt(f, &p, v)
 		}
+		if t.Leftovers.claim(poll, f, &p, e) {
+			t.entries.retire(e, e.stale)
+		}
 		effect := action.List(f.Instructions).Effect(v, p.Table)
 		t.punts.note(effect, e != nil && e.state != ended && e.effect.Is(action.MayPunt), t.now)
 	}
@@ -87,6 +90,8 @@ func (poll *Poll) Reply(part openflow.FlowStatsReply, v openflow.Version) {
 		t.punts.surveyed = poll.sent
 		t.tally.Polls.Add(1)
 		poll.findAbsent()
+		t.Leftovers.forgetUnlisted(poll.serial)
+		t.Expire()
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	. "ovs-lru/flowcache/internal/flowtest"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	of "ovs-lru/internal/openflow"
@@ -52,7 +53,7 @@ func newTrial(t *rapid.T, v of.Version) *trial {
 		Store:   store.Options{Budget: store.NewBudget(1<<20, 0.5), BucketSize: 8},
 		MaxIdle: maxIdle, MaxStale: maxStale, PollInterval: 3 * time.Second, ElephantBytes: 2 * FrameLen, IgnoreMoves: true,
 	}}
-	tr.tables = New(&tr.options, tr, &tally.Explainer{Counters: &tr.counters, Log: slog.New(slog.DiscardHandler)})
+	tr.tables = New(&tr.options, tr, network.New(0).NewNode(nil), &tally.Explainer{Counters: &tr.counters, Log: slog.New(slog.DiscardHandler)})
 	tr.tables.Start(v)
 	tr.tables.Advance(tr.now)
 	if v != of.Version10 {
@@ -63,6 +64,7 @@ func newTrial(t *rapid.T, v of.Version) *trial {
 
 func (tr *trial) Sender() Sender         { return tr }
 func (tr *trial) ReportsCongested() bool { return false }
+func (tr *trial) Attended() bool         { return true }
 func (tr *trial) WantMisses() bool       { return true }
 func (tr *trial) Version() of.Version    { return tr.sw.version }
 

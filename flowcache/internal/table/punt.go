@@ -38,12 +38,15 @@ func (p *punts) note(effect action.Effect, stored bool, now time.Duration) {
 	}
 }
 
-// PacketOut follows a packet that a controller may be sending to itself.
+// PacketOut follows a packet that a controller may be sending to itself, or as a
+// probe to the next switch.
 func (t *Tables) PacketOut(m openflow.Message) {
 	if out, err := openflow.ParsePacketOut(m); err != nil {
 		t.punts.doubted = t.now
 	} else if out.InPort != openflow.PortController && out.InPort != openflow.PortAny {
 		t.punts.note(action.List{openflow.Apply(out.Actions...)}.Effect(m.Version(), 0), false, t.now)
+	} else {
+		t.borders.sent(out.Data, t.now)
 	}
 }
 

@@ -52,7 +52,7 @@ func (q *Query) Amend(f *openflow.FlowStats) bool {
 func (q *Query) Unlisted() iter.Seq2[openflow.FlowStats, int] {
 	const longerThanFlowMod = 32 // at most
 	t := q.tables
-	t.expire()
+	t.Expire()
 	return func(yield func(openflow.FlowStats, int) bool) {
 		for _, e := range q.selector.from(t.entries) {
 			if e.state.cached() && !q.listed[e] && before(e.born, q.serial) && t.now < e.deadline() &&

@@ -127,7 +127,7 @@ func (r *Refusals) restore(e *entry) {
 	t.count(e, tally.CauseRefused)
 	t.entries.remove(e)
 	s, _ := t.judge(old, &p, old.instructions())
-	if e.epoch != t.epoch || s == active && old.Kind() != store.Cached {
+	if e.epoch != t.entries.epoch || s == active && old.Kind() != store.Cached {
 		s = guard
 	}
 	old.copy.changed = t.dumps.serial
@@ -136,7 +136,7 @@ func (r *Refusals) restore(e *entry) {
 	case putBack && old.state == active:
 		t.entries.revive(old)
 	case putBack && old.state == guard: // which nothing would end in time
-		t.entries.retireNow(old)
+		t.entries.retire(old, 0)
 	}
 	if wasAsking && old.state != asking {
 		t.pipeline.lostAsker(&p, e.Priority)

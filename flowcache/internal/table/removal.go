@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"ovs-lru/flowcache/internal/action"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -41,6 +42,10 @@ func (t *Tables) demote(e *entry, why tally.Cause) {
 	t.count(e, why)
 	switch e.state {
 	case inactive:
+		// These leave no gap in a path, or one that nobody could fill.
+		if why == tally.CauseReplaced || why == tally.CausePath || why == tally.CauseDisconnect {
+			t.entries.leavePath(e, network.Frayed)
+		}
 		t.entries.remove(e)
 		t.report(e, e.timeoutReason(t.now))
 	case active, revived:
@@ -48,18 +53,18 @@ func (t *Tables) demote(e *entry, why tally.Cause) {
 	}
 }
 
-// withdraw is demote, but also has the next expire take a copy that the proxy put
+// withdraw is demote, but also has the next Expire take a copy that the proxy put
 // back out of the switch.
 func (t *Tables) withdraw(e *entry, why tally.Cause) {
 	if t.demote(e, why); e.state == retired {
-		t.entries.retireNow(e)
+		t.entries.retire(e, 0)
 	}
 }
 
 // Flush demotes every cached entry, because the tables may have changed in a way
 // that the model did not follow.
 func (t *Tables) Flush(why tally.Cause) {
-	t.epoch++
+	t.entries.epoch++
 	t.punts.doubted = t.now
 	t.dumps.pollBy(t.now + reportDelay)
 	for _, table := range t.entries.store.Tables() {
@@ -73,11 +78,11 @@ func (t *Tables) Flush(why tally.Cause) {
 
 // Purge leaves the switch with only the entries that it would have without the cache.
 func (t *Tables) Purge() {
-	t.epoch++
+	t.entries.epoch++
 	for _, e := range t.entries.list() {
 		t.withdraw(e, tally.CauseFlush)
 	}
-	t.expire()
+	t.Expire()
 }
 
 // left follows an entry whose copy is known to have left the switch at some time.
@@ -97,8 +102,19 @@ func (t *Tables) left(e *entry, at time.Duration) {
 	t.report(e, e.timeoutReason(t.now))
 }
 
-// expire ends the entries whose time is up.
-func (t *Tables) expire() {
+// Expire ends the entries whose time is up, whose host has moved or whose path is
+// damaged. It takes none out of the switch while no controller could restore it.
+func (t *Tables) Expire() {
+	t.moves.scan(t.now)
+	for _, notice := range t.entries.node.Notices() {
+		switch e := notice.Entry.(*entry); {
+		case e.path != notice.Path:
+		case notice.Damage == network.Cut:
+			t.withdraw(e, tally.CausePath)
+		default:
+			t.demote(e, tally.CausePath)
+		}
+	}
 	for e := t.entries.inactive.due(t.now); e != nil; e = t.entries.inactive.due(t.now) {
 		switch {
 		case t.now >= e.deadline():
@@ -111,7 +127,7 @@ func (t *Tables) expire() {
 	}
 	for e := t.entries.restored.due(t.now); e != nil; e = t.entries.restored.due(t.now) {
 		sender := t.peers.Sender()
-		if sender == nil {
+		if sender == nil || !sender.Attended() {
 			return
 		}
 		t.count(e, tally.CauseMaxStale)
@@ -119,8 +135,7 @@ func (t *Tables) expire() {
 	}
 }
 
-// deleteCopy ends e, and takes its copy out of the switch. The copy's hard timeout
-// is not enough: Open vSwitch restarts that at each modify.
+// deleteCopy ends e, and takes its copy out of the switch.
 func (t *Tables) deleteCopy(sender Sender, e *entry) {
 	f := openflow.NewFlowMod(openflow.FlowDeleteStrict)
 	f.Table, f.Priority, f.Match = e.table, e.Priority, e.flowMod().Match

@@ -49,11 +49,8 @@ func (t *Tables) FlowRemoved(r *openflow.FlowRemoved) (handled bool) {
 		return t.report(e, d.reason)
 	}
 	reason := r.Reason
-	if reason == openflow.RemovedHardTimeout && e.copy.origin != fromController && e.end()-t.now <= time.Second+reportDelay {
-		// The timeout of our copy was rounded down, and may be that of MaxStale.
-		if e.stale < e.deadline() || e.state.cached() {
-			reason = openflow.RemovedIdleTimeout
-		}
+	if reason == openflow.RemovedHardTimeout && e.state.cached() && e.copy.origin != fromController && e.deadline()-t.now <= time.Second+reportDelay {
+		reason = openflow.RemovedIdleTimeout // the timeout of our copy was rounded down
 	}
 	if e.state.cached() && (reason == openflow.RemovedIdleTimeout || reason == openflow.RemovedEviction) {
 		t.left(e, t.now)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"ovs-lru/flowcache/internal/host"
+	"ovs-lru/flowcache/internal/network"
 	"ovs-lru/flowcache/internal/store"
 	"ovs-lru/flowcache/internal/tally"
 	"ovs-lru/internal/openflow"
@@ -25,6 +26,7 @@ type Options struct {
 	MaxIdle, MaxStale          time.Duration
 	ExcludeCookie, ExcludeMask uint64
 	CacheDrops, CacheRewrites  bool
+	CachePartialPaths          bool
 	IgnoreMoves                bool
 	PollInterval               time.Duration
 	ElephantBytes              int64
@@ -50,12 +52,16 @@ type Sender interface {
 	Send(m openflow.Message)
 	// Barrier sends a barrier, and calls then, unless that is nil, at its reply.
 	Barrier(then func())
+	// Attended reports whether the controller was heard a moment ago. If not, it is
+	// asked for a sign of life.
+	Attended() bool
 }
 
 // Tables is the model. It is not safe for concurrent use.
 type Tables struct {
-	Ports    Ports
-	Refusals Refusals
+	Ports     Ports
+	Refusals  Refusals
+	Leftovers Leftovers
 
 	options *Options
 	peers   Peers
@@ -71,21 +77,20 @@ type Tables struct {
 	dumps      dumps
 	departures departures
 	elephants  elephants
-	// epoch counts the changes that an entry misses while an add has replaced it:
-	// modifies, deletes, moves and flushes.
-	epoch uint32
+	borders    borders
 }
 
 // New returns the model of a switch of which nothing is known.
-func New(options *Options, peers Peers, explainer *tally.Explainer) *Tables {
+func New(options *Options, peers Peers, node *network.Node, explainer *tally.Explainer) *Tables {
 	t := &Tables{options: options, peers: peers, tally: explainer}
-	t.entries = newEntries(options.Store, explainer.Counters, t.evicted)
+	t.entries = newEntries(options.Store, explainer.Counters, node, t.evicted)
 	t.Ports = Ports{options: options, entries: t.entries, demote: t.demote}
 	t.Refusals.tables = t
 	t.pipeline = pipeline{entries: t.entries, demote: t.demote}
 	t.punts.entries = t.entries
 	t.elephants = elephants{options: options, entries: t.entries, tally: explainer}
-	t.moves.hosts = host.NewTracker(t.entries, options.Store.Budget)
+	t.moves = moves{options: options, entries: t.entries, tally: explainer, withdraw: t.withdraw, hosts: host.NewTracker(t.entries, options.Store.Budget)}
+	t.borders = borders{options: options, entries: t.entries, withdraw: t.withdraw}
 	t.departures.budget = options.Store.Budget
 	return t
 }
@@ -95,12 +100,16 @@ func (t *Tables) Start(v openflow.Version) {
 	t.version = v
 	t.Ports.reset()
 	t.punts.reset()
+	t.borders.reset()
 	t.pipeline.reset(v == openflow.Version10)
 }
 
-// Stop reports the inactive entries as removed, and forgets everything.
+// Stop reports the inactive entries as removed, and forgets all but the Leftovers.
 func (t *Tables) Stop(why tally.Cause) {
 	t.Flush(why)
+	for _, e := range t.entries.restored {
+		t.Leftovers.keep(e, t.dumps.serial, t.now)
+	}
 	t.departures.clear()
 	t.moves.clear()
 	t.entries.clear()
@@ -115,8 +124,12 @@ func (t *Tables) Advance(now time.Duration) { t.now = now }
 
 // Tick does what has become due, except for polls.
 func (t *Tables) Tick() {
-	t.dropMoved()
-	t.expire()
+	t.Expire()
+	if l := &t.Leftovers; l.wantPoll && t.now >= l.due {
+		l.wantPoll = false
+		t.dumps.begin(t.now)
+		t.dumps.pollBy(t.now)
+	}
 	for _, d := range t.departures.overdue(t.now) {
 		t.report(d.entry, d.reason)
 	}

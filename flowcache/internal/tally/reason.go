@@ -17,6 +17,8 @@ const (
 	Actions
 	Port
 	Moved
+	Path
+	PartialPath
 	Overlap
 	Pipeline
 	NoMissEntry
@@ -53,6 +55,9 @@ var wording = [Reasons]struct{ label, what, why string }{
 		"it sends to the controller, uses an extension, or is past table 0 and does more than apply actions"},
 	Port:  {"port", notCached, "a port that it uses is down or missing"},
 	Moved: {"moved", notCached, "its host has just moved to another port"},
+	Path:  {"path", notCached, "another switch's entry for the same flow is not cached, and a path must stay whole"},
+	PartialPath: {"partial_path", notCached, "it sends to a switch that is not behind this proxy, which would forget its part of the path; " +
+		"connect that one too, or give --cache-partial-paths if the controller answers the misses of every switch"},
 	Overlap: {"overlap", notCached, "another entry, such as a catch-all that forwards or drops, would take its packets; " +
 		"an entry below it must be permanent and only send to the controller, and one above it must be permanent"},
 	Pipeline:    {"pipeline", notCached, "an entry of an earlier table also forwards the packets that it sends on to this one"},

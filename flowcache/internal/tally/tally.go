@@ -37,6 +37,7 @@ const (
 	CauseOverlap
 	CausePort
 	CauseMoved
+	CausePath
 	CauseTableMiss
 	CauseRefused
 	CauseRole
@@ -49,7 +50,7 @@ const (
 func (c Cause) String() string {
 	return [Causes]string{
 		"evicted", "max_idle", "max_stale", "hard_timeout", "deleted", "modified", "replaced", "overlap", "port", "moved",
-		"table_miss", "refused", "role", "unknown_message", "flush", "disconnect",
+		"path", "table_miss", "refused", "role", "unknown_message", "flush", "disconnect",
 	}[c]
 }
 
