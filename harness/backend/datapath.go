@@ -45,16 +45,14 @@ func TunedMaxIdles() []time.Duration {
 
 // DatapathSchemes lists the ways to manage the datapath's flows.
 func DatapathSchemes() []Scheme {
-	return []Scheme{
-		{Name: "stock"},
-		{Name: "stock-long", LongTimeout: true},
-		{Name: StockTuned},
-		{Name: Tuner},
-		{Name: "lru", Policy: "lru"},
-		{Name: "alfe", Policy: "alfe"},
-		{Name: "density", Policy: "density"},
-		{Name: "optimal", Policy: "optimal", SimOnly: true},
+	all := []Scheme{{Name: "stock"}, {Name: "stock-long", LongTimeout: true}, {Name: StockTuned}, {Name: Tuner}}
+	for _, s := range schemes {
+		// The datapath has the switch's policies, but gives up no live flow for them.
+		if s.Preempt = false; s.Policy != "" && !s.SimOnly || s.Name == "optimal" {
+			all = append(all, s)
+		}
 	}
+	return all
 }
 
 // datapathOnly lists the datapath's schemes that OpenFlow tables do not have.

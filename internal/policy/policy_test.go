@@ -18,29 +18,21 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-var policies = map[string]struct {
-	new      func(capacity int) Policy
+var policies = append(slices.Clone(Baselines), Baseline{"lru", unseeded(NewLRU)})
+
+// oddities are the ways in which some policies may depart from the plain contract.
+var oddities = map[string]struct {
 	sets     bool // may evict before the table is full
 	timesOut bool // entries may leave unreported
-}{
-	"fifo":    {new: NewFIFO},
-	"lru":     {new: NewLRU},
-	"random":  {new: func(n int) Policy { return NewRandom(n, 1) }},
-	"slru":    {new: NewSLRU},
-	"arc":     {new: NewARC},
-	"s3-fifo": {new: NewS3FIFO},
-	"sieve":   {new: NewSIEVE},
-	"set-lru": {new: NewSetLRU, sets: true},
-	"s3-lru":  {new: NewS3LRU, sets: true},
-	"alfe":    {new: func(n int) Policy { return NewALFE(n, 1) }, sets: true, timesOut: true},
-}
+}{"lru-8way": {sets: true}, "s3-lru": {sets: true}, "alfe-8way": {sets: true, timesOut: true}}
 
 func TestPoliciesKeepTheContract(t *testing.T) {
-	for name, kind := range policies {
-		t.Run(name, rapid.MakeCheck(func(t *rapid.T) {
+	for _, b := range policies {
+		kind := oddities[b.Name]
+		t.Run(b.Name, rapid.MakeCheck(func(t *rapid.T) {
 			capacity := rapid.IntRange(1, 20).Draw(t, "capacity")
 			rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
-			p, held := kind.new(capacity), map[uint32]bool{}
+			p, held := b.New(capacity, 1), map[uint32]bool{}
 			leave := func(id uint32) {
 				if !held[id] {
 					t.Fatalf("evicted %d, which was not in the table", id)
@@ -99,7 +91,7 @@ func TestEvictionOrder(t *testing.T) {
 	}{
 		{"a hit changes nothing", "fifo", 3, "abcade", "ab"},
 		{"a hit renews", "lru", 3, "abcade", "bc"},
-		{"a hit renews", "set-lru", 3, "abcade", "bc"},
+		{"a hit renews", "lru-8way", 3, "abcade", "bc"},
 		{"a scan passes the protected segment by", "slru", 3, "aabcdef", "bcd"},
 		{"the protected segment overflows into probation", "slru", 3, "aabbccd", "a"},
 		{"one hit is not enough for the protected half", "s3-lru", 4, "abcdefeghi", "adfeg"},
@@ -110,7 +102,8 @@ func TestEvictionOrder(t *testing.T) {
 		{"the hand passes a visited entry once, and does not move it", "sieve", 3, "abcadefg", "bcde"},
 		{"a ghost returns to the main queue", "s3-fifo", 3, "abcdaefg", "abcde"},
 	} {
-		if got := replay(policies[c.policy].new(c.capacity), c.ids); got != c.victims {
+		i := slices.IndexFunc(policies, func(b Baseline) bool { return b.Name == c.policy })
+		if got := replay(policies[i].New(c.capacity, 1), c.ids); got != c.victims {
 			t.Errorf("%s, %s: %q evicts %q, want %q", c.policy, c.why, c.ids, got, c.victims)
 		}
 	}
