@@ -63,6 +63,7 @@ expect_switch() {
     [ "$(systemctl show -P MainPID ovs-vswitchd)" = "$(daemon_pid)" ] ||
         fail "systemd has lost sight of ovs-vswitchd"
     says on-failure systemctl show -P Restart ovs-vswitchd
+    ! systemctl -q is-failed ovs-lru-recover || fail "ovs-lru-recover has failed"
 }
 
 # Leaves the package installed, the stock switch running, and no bridge or host.

@@ -95,7 +95,8 @@ func (t *Tables) rehearse(ctx context.Context, stage Bridge, s *session, v openf
 	}
 	loaded := byName(objects)
 	for _, o := range t.Objects {
-		if add := loaded[o.Name]; add == nil || !bytes.Equal(add.Payload(), o.Add.Payload()) {
+		// A meter is plain numbers, of which each datapath fills in the unused ones in its own way.
+		if add := loaded[o.Name]; add == nil || add.Type() != openflow.TypeMeterMod && !bytes.Equal(add.Payload(), o.Add.Payload()) {
 			return fmt.Errorf("%s would not come back as it is", o.Name)
 		}
 	}
