@@ -85,6 +85,40 @@ rules_follow_trail(struct audit *a, const struct retention_dump *d,
     return true;
 }
 
+/* Returns true if the 'size' bytes of actions at 'a' and 'b' agree.  The mask
+ * of a masked set depends on which bits unrelated rules make the classifier
+ * read, so only the bits that both set are compared. */
+static bool
+actions_agree(const struct nlattr *a, const struct nlattr *b, size_t size)
+{
+    const struct nlattr *start = a;
+    size_t left;
+
+    NL_ATTR_FOR_EACH_UNSAFE (a, left, start, size) {
+        bool same = a->nla_len == b->nla_len && a->nla_type == b->nla_type;
+
+        if (same && nl_attr_type(a) == OVS_ACTION_ATTR_CLONE) {
+            same = actions_agree(a + 1, b + 1, nl_attr_get_size(a));
+        } else if (same && nl_attr_type(a) == OVS_ACTION_ATTR_SET_MASKED) {
+            const uint8_t *x = nl_attr_get(a + 1), *y = nl_attr_get(b + 1);
+            size_t n = nl_attr_get_size(a + 1) / 2;
+
+            same = a[1].nla_type == b[1].nla_type;
+            for (size_t i = 0; same && i < n; i++) {
+                same = !((x[i] ^ y[i]) & x[n + i] & y[n + i]);
+            }
+        } else if (same && nl_attr_type(a) != OVS_ACTION_ATTR_SAMPLE
+                   && nl_attr_type(a) != OVS_ACTION_ATTR_CHECK_PKT_LEN) {
+            same = !memcmp(a, b, a->nla_len);
+        }
+        if (!same) {
+            return false;
+        }
+        b = nl_attr_next(b);
+    }
+    return true;
+}
+
 static void
 log_difference(const struct retention_sighting *s, const struct flow *packet,
                const struct ofpbuf *old, const struct ofpbuf *new)
@@ -132,13 +166,12 @@ retention_audit(struct retention_dump *d, const struct retention_dp_flow *flow,
     packet = key;
 
     /* The classifier may now read more bits on account of a rule that none of
-     * the flow's packets match.  Then one translation cannot speak for all of
-     * them, and the masks in its actions may differ too. */
+     * the flow's packets match.  Then one packet cannot speak for all. */
     tnl_neigh_set_passive(true);
-    same = (follows_trail(&a, &key)
-            && (flow_wildcards_has_extra(&mask, &a.wc)
-                ? rules_follow_trail(&a, d, &key, &mask.masks, &packet)
-                : ofpbuf_equal(&a.actions, actions)));
+    same = (follows_trail(&a, &key) && a.actions.size == actions->size
+            && actions_agree(a.actions.data, actions->data, actions->size)
+            && (!flow_wildcards_has_extra(&mask, &a.wc)
+                || rules_follow_trail(&a, d, &key, &mask.masks, &packet)));
     tnl_neigh_set_passive(false);
 
     /* A change that came after the verdict is for the next round to find. */

@@ -325,7 +325,7 @@ retention_ledger_choose(struct retention_ledger *l,
     long long int now = time_msec();
     struct candidate *candidates;
     struct retention_dp_entry *e;
-    size_t i = 0, most;
+    size_t i = 0, most, n_one_offs;
     bool flood;
 
     if (!n) {
@@ -334,7 +334,13 @@ retention_ledger_choose(struct retention_ledger *l,
 
     ovs_mutex_lock(&l->mutex);
     l->n_one_offs = MIN(l->n_one_offs, 2ULL * flow_limit);
-    flood = l->n_one_offs + (state == RETENTION_DP_LIVE ? n : 0) > flow_limit;
+    n_one_offs = l->n_one_offs;
+    if (state == RETENTION_DP_LIVE) {
+        LIST_FOR_EACH (e, node, &l->flows[state]) {
+            n_one_offs += !e->gap;
+        }
+    }
+    flood = n_one_offs > flow_limit;
     most = l->stats.n_flows[state];
     if (state == RETENTION_DP_RETAINED) {
         most = MIN(most, MAX(MIN_CANDIDATES, CANDIDATES_PER_VICTIM * n));

@@ -48,6 +48,11 @@ COVERAGE_DEFINE(retention_translation_skipped);
 /* After a round of more than this many ms, the flow limit falls. */
 #define MAX_TRIM_DURATION 1300
 
+/* With this many retained flows, up to MAX_LIGHT_ROUNDS in a row pass them
+ * over.  Newer releases delete a flow that four dumps have missed. */
+#define MIN_LIGHT_FLOWS 4096
+#define MAX_LIGHT_ROUNDS 3
+
 /* A translation takes about as long as dumping this many flows. */
 #define TRANSLATION_WEIGHT 16
 
@@ -75,7 +80,7 @@ struct retention_datapath {
     struct retention_datapath_stats stats OVS_GUARDED;
     struct dpif_dp_stats dp_stats OVS_GUARDED; /* The last reading. */
     struct retention_lookups lookups OVS_GUARDED; /* Since the last round. */
-    struct retention_dump sum OVS_GUARDED;     /* Of this round's threads. */
+    struct retention_dump sum;  /* Added to under 'mutex', during a dump. */
 
     /* Written by the leader. */
     struct retention_datapath_settings settings;
@@ -84,6 +89,10 @@ struct retention_datapath {
     long long int start, start_cpu, choice; /* In microseconds. */
     long long int previous;     /* time_msec() at the last round. */
     long long int crowded_until;
+    long long int dumped;       /* time_msec() when the dump started. */
+    long long int cutoff;       /* For the next dump, if 'seqs' stays. */
+    uint64_t seqs;
+    unsigned int n_light;       /* Rounds in a row that passed flows over. */
     long long int delay;        /* See retention_datapath_delay(). */
     double installs;            /* In a round, as a moving average. */
     uint64_t n_added;           /* To the ledger, as of the last round. */
@@ -309,19 +318,50 @@ retention_datapath_lost_update(struct retention_datapath *rd,
 
 void
 retention_dump_start(struct retention_dump *d, struct retention_datapath *rd,
-                     bool leader)
+                     uint64_t reval_seq, bool leader)
 {
     *d = (struct retention_dump) {
         .datapath = rd,
+        .seqs = reval_seq + retention_changes_serial(),
         .settings = retention_datapath_settings(),
     };
+    d->cutoff = d->settings.enabled && d->seqs == rd->seqs ? rd->cutoff : 0;
     if (leader) {
         atomic_store_relaxed(&rd->enabled, d->settings.enabled);
         rd->settings = d->settings;
-        rd->serial = retention_changes_serial();
+        rd->serial = d->seqs - reval_seq;
+        rd->dumped = time_msec();
         rd->start = read_clock(CLOCK_MONOTONIC);
         rd->start_cpu = read_clock(CLOCK_THREAD_CPUTIME_ID);
     }
+}
+
+/* Returns true if the dump need not look at a flow whose last packet came at
+ * 'used', because it was already retained and nothing has changed.  Reading
+ * its ukey is most of what an idle flow would cost in a round. */
+bool
+retention_dump_passes_over(struct retention_dump *d, long long int used)
+{
+    bool pass = used && used < d->cutoff;
+
+    d->n_passed += pass;
+    return pass;
+}
+
+/* Returns false if the dump passed flows over and left nothing to clean up. */
+bool
+retention_datapath_needs_sweep(const struct retention_datapath *rd)
+{
+    return !rd->sum.n_passed || rd->sum.n_ops;
+}
+
+/* Returns true if the dump may have passed over 'flow'.  If a change has come
+ * since, the next one will not. */
+bool
+retention_datapath_passed_over(const struct retention_datapath *rd,
+                               const struct retention_dp_flow *flow)
+{
+    return rd->sum.n_passed && flow->entry.state == RETENTION_DP_RETAINED;
 }
 
 /* Returns true for a flow in hardware, and for one that TC runs in software.
@@ -580,8 +620,11 @@ retention_dump_finish(struct retention_dump *d)
     ovs_mutex_lock(&rd->mutex);
     rd->stats.n_skipped += d->n_skipped;
     rd->stats.n_differences += d->n_differences;
-    rd->sum.n_visits += d->n_visits;
-    rd->sum.n_retained += d->n_retained;
+    rd->sum.seqs = rd->sum.seqs ? MIN(rd->sum.seqs, d->seqs) : d->seqs;
+    rd->sum.n_passed += d->n_passed;
+    rd->sum.n_ops += d->n_ops;
+    rd->sum.n_visits += d->n_visits + d->n_passed;
+    rd->sum.n_retained += d->n_retained + d->n_passed;
     rd->sum.n_live_translations += d->n_live_translations;
     rd->sum.n_translations += d->n_translations;
     rd->sum.n_quiet += d->n_quiet;
@@ -738,7 +781,7 @@ retention_datapath_choose(struct retention_datapath *rd,
     rd->sum = (struct retention_dump) { .n_visits = 0 };
     if (!rd->settings.enabled) {
         atomic_store_relaxed(&rd->n_yielding, 0);
-        rd->delay = 0;
+        rd->delay = rd->cutoff = 0;
         ovs_mutex_unlock(&rd->mutex);
         return 0;
     }
@@ -757,7 +800,11 @@ retention_datapath_choose(struct retention_datapath *rd,
     update_headroom(rd, s.n_added, elapsed);
     n_retained = s.n_flows[RETENTION_DP_RETAINED];
     n_live = excess(n_flows, n_retained);
-    if (n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE]
+    rd->seqs = sum.seqs;
+    rd->n_light = sum.n_passed ? rd->n_light + 1 : 0;
+    rd->cutoff = (n_retained < MIN_LIGHT_FLOWS || rd->n_light >= MAX_LIGHT_ROUNDS
+                  ? 0 : rd->dumped - ofproto_max_idle);
+    if (!sum.n_passed && n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE]
         && retention_ledger_choose_missing(ledger, rd->round)) {
         n_yielding = sum.n_retained;
     } else {

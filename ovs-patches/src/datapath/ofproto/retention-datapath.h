@@ -80,6 +80,9 @@ struct retention_dump {
     long long int spent;        /* Microseconds, on translations of ours. */
     unsigned int n_visits, n_retained, n_quiet; /* Quiet: live, not busy. */
     unsigned int n_live_translations, n_translations;
+    unsigned int n_passed, n_ops; /* The caller counts its flow operations. */
+    uint64_t seqs;              /* Changes if any flow may be out of date. */
+    long long int cutoff;       /* See retention_dump_passes_over(). */
     unsigned int n_skipped, n_differences;
 
     /* Of the flow being visited. */
@@ -113,7 +116,8 @@ enum retention_verdict {
 };
 
 void retention_dump_start(struct retention_dump *, struct retention_datapath *,
-                          bool leader);
+                          uint64_t reval_seq, bool leader);
+bool retention_dump_passes_over(struct retention_dump *, long long int used);
 enum retention_verdict retention_dump_visit(struct retention_dump *,
                                             struct retention_dp_flow *,
                                             const struct retention_sighting *);
@@ -124,6 +128,9 @@ void retention_dump_finish(struct retention_dump *);
 bool retention_dump_insists(void);
 bool retention_dump_trims(const struct retention_dump *,
                           long long int duration);
+bool retention_datapath_needs_sweep(const struct retention_datapath *);
+bool retention_datapath_passed_over(const struct retention_datapath *,
+                                    const struct retention_dp_flow *);
 long long int retention_datapath_delay(const struct retention_datapath *);
 
 /* Their leader, between one round's sweep and the next round's dump. */
