@@ -33,7 +33,7 @@ func TestChoice(t *testing.T) {
 		"already patched":    {func(o *observation) { o.projectedOneOffs, o.state.Retention = 8000, &retention.Stats{} }, turnOn, "Turn on", 0.6},
 		"lost upcalls":       {func(o *observation) { o.upcalls, o.lost = 2000, 1000 }, long, "1,000 upcalls were lost", 0.3},
 		"upcalls of no flow": {func(o *observation) { o.upcalls = 100_000 }, "", "98,000 upcalls left no flow", 0.012},
-		"dumps far apart":    {func(o *observation) { o.upcalls, o.covered = 100_000, time.Minute }, long, "at least 60%", 0.6},
+		"dumps far apart":    {func(o *observation) { o.upcalls, o.covered = 2000, time.Minute }, long, "at least 30%", 0.3},
 	} {
 		o := observation{
 			state: vswitch.State{Version: vswitch.Version{3, 1, 0}}, settings: vswitch.Settings{OtherConfig: map[string]string{}},

@@ -116,6 +116,10 @@ func (o *observation) explained() int {
 }
 
 func (o *observation) returnShare() float64 {
+	// Sparse dumps favour the flows that return, and may miss a whole storm, so only what they saw counts.
+	if o.sparse() {
+		return ratio(min(o.returns, o.explained()), o.upcalls)
+	}
 	return ratio(o.returns, o.installs) * ratio(o.explained(), o.upcalls)
 }
 

@@ -23,7 +23,7 @@ func (r Report) Text() string {
 	out.line("")
 	out.prose("Upcalls", "%s, or %.1f a second", count(r.Upcalls), float64(r.Upcalls)/r.Seconds)
 	out.prose("Returns", "%s%s of them were for flows that had idled out", atLeast, percent(r.ReturnShare))
-	if r.ReturnShare > 0 {
+	if r.ReturnShare > 0 && !r.LowerBound { // a missed return makes two pauses look like one
 		out.prose("Pauses", "half of those came back within %d s, and 90%% within %d s", r.MedianPause, r.LongPause)
 	}
 	if r.FlowsNeeded > r.FlowLimit {

@@ -2,11 +2,14 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"os"
 	"strings"
 	"testing"
+	"time"
 
+	"ovs-lru/agent/survey"
 	"ovs-lru/internal/cli/clitest"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
@@ -30,6 +33,17 @@ func TestSurveyWritesNothing(t *testing.T) {
 	}
 	if after, err := os.ReadFile(ovs.DBFile()); err != nil || !bytes.Equal(before, after) {
 		t.Errorf("the database has changed (%v)", err)
+	}
+}
+
+func TestInterruptedSurveyReports(t *testing.T) {
+	ovs := sandboxtest.Stock(t, sandbox.Options{})
+	check(t, ovs.AddBridge(t.Context(), "br0", 1))
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	report, err := survey.Run(ctx, survey.Config{RunDir: ovs.Dir(), Timeout: time.Minute, Duration: time.Hour, Progress: func(time.Duration) { interrupt() }})
+	if err != nil || report.Dumps == 0 || !strings.Contains(report.Text(), "too short") {
+		t.Errorf("%v:\n%s", err, report.Text())
 	}
 }
 
