@@ -49,7 +49,7 @@ func TestExamplePolicy(t *testing.T) {
 			misses[r.Scheme] = r.Misses
 		}
 		// Counting packets pays on this traffic.
-		if misses["arc"] == 0 || !(0 < misses["optimal"] && misses["optimal"] < misses["lfu"] && misses["lfu"] < misses["lru"]) {
+		if misses["arc"] == 0 || misses["optimal"] == 0 || misses["lfu"] <= misses["optimal"] || misses["lfu"] >= misses["lru"] {
 			t.Errorf("%s: %v", command, misses)
 		}
 	}
