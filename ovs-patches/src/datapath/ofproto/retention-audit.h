@@ -19,7 +19,7 @@
 
 /* Checks retention_changes_affect() by translating the flows that it passed. */
 
-#include "retention-datapath.h"
+#include "retention-datapath-dump.h"
 
 /* Translates the packet 'flow' into 'wc' and 'actions'.  Returns false if the
  * result may not be cached as it is. */

@@ -46,7 +46,6 @@ static uint64_t n_urgent OVS_GUARDED_BY(rwlock); /* Up to the last "other". */
 
 static atomic_bool enabled;
 static atomic_uint64_t n_published;
-static struct seq *published_seq;
 
 static bool
 is_enabled(void)
@@ -62,7 +61,6 @@ void
 retention_changes_enable(bool enable)
 {
     if (enable != is_enabled()) {
-        published_seq = published_seq ? published_seq : seq_create();
         atomic_store_relaxed(&enabled, enable);
         retention_changes_note_other();
     }
@@ -202,25 +200,25 @@ retention_changes_publish(void)
     ovs_rwlock_unlock(&rwlock);
     ovs_mutex_unlock(&ofproto_mutex);
 
+    /* Not all of these cause a revalidation. */
     if (urgent) {
-        seq_change(published_seq);
+        seq_change(retention_wake_seq());
     }
 }
 
-/* Causes the following poll_block() to wake up for a change after 'serial'
- * that affects every flow.  Not all of those cause a revalidation. */
-void
-retention_changes_wait(uint64_t serial)
+/* Returns the seq that starts a round of the revalidators without making them
+ * translate anything. */
+struct seq *
+retention_wake_seq(void)
 {
-    uint64_t published;
+    static struct ovsthread_once once = OVSTHREAD_ONCE_INITIALIZER;
+    static struct seq *seq;
 
-    seq_wait(published_seq, seq_read(published_seq));
-    published = retention_changes_serial();
-    ovs_rwlock_rdlock(&rwlock);
-    if (n_urgent > serial && published > serial) {
-        poll_immediate_wake();
+    if (ovsthread_once_start(&once)) {
+        seq = seq_create();
+        ovsthread_once_done(&once);
     }
-    ovs_rwlock_unlock(&rwlock);
+    return seq;
 }
 
 /* Returns true unless the rule at index 'i' disagrees with 'at' on a bit that

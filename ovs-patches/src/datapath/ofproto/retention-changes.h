@@ -42,7 +42,7 @@ bool retention_changes_affect(const struct retention_trail *,
 bool retention_changes_get_rule(uint64_t serial, uint8_t *table_id,
                                 union retention_words *value,
                                 union retention_words *mask);
-void retention_changes_wait(uint64_t serial);
+struct seq *retention_wake_seq(void);
 
 /* Main thread. */
 void retention_changes_enable(bool);

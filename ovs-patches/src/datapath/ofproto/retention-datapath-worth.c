@@ -248,7 +248,7 @@ retention_worth_review(struct retention_worth *w, unsigned int n_live,
         double most = 2.0 * w->allowance + mask->n_newcomers;
 
         mask->debt = MIN(mask->debt * decay, most);
-        mask->bankrupt = mask->debt >= most;
+        mask->bankrupt = mask->debt >= (mask->bankrupt ? w->allowance : most);
         w->n_on_trust += MIN(mask->debt, mask->n_newcomers);
 
         mask->longest_gap *= decay;

@@ -33,19 +33,7 @@
  * With it, those do not keep a new flow out either, and the end of each round
  * deletes only as many as are over the limit. */
 
-#include "dpif.h"
-#include "retention-datapath-ledger.h"
-
-struct xlate_cache;
-
-/* Part of a ukey, and guarded by its mutex. */
-struct retention_dp_flow {
-    uint64_t serial;            /* The flow obeys the changes up to this. */
-    struct retention_trail *trail; /* Of its last translation, or null. */
-    bool unconfirmed;           /* Has returned, and not been translated. */
-    bool announces_neighbor;    /* See retention_announces_neighbor(). */
-    struct retention_dp_entry entry;
-};
+#include "retention-datapath-dump.h"
 
 struct retention_datapath_stats {
     const char *name;
@@ -63,8 +51,6 @@ bool retention_datapath_get_stats(size_t index,
                                   struct retention_datapath_stats *);
 
 /* Any thread. */
-void retention_dp_flow_init(struct retention_dp_flow *);
-void retention_dp_flow_forget(struct retention_dp_flow *);
 void retention_datapath_count(struct retention_datapath *, size_t n_flows);
 size_t retention_datapath_n_firm(struct retention_datapath *, size_t n_flows);
 void retention_datapath_refuse(struct retention_datapath *);
@@ -72,62 +58,13 @@ bool retention_datapath_lost_update(struct retention_datapath *,
                                     const struct dpif_flow_put *);
 
 /* Revalidators. */
-
-/* One thread's part in a dump. */
-struct retention_dump {
-    struct retention_datapath *datapath;
-    struct retention_datapath_settings settings;
-    long long int spent;        /* Microseconds, on translations of ours. */
-    unsigned int n_visits, n_retained, n_quiet; /* Quiet: live, not busy. */
-    unsigned int n_live_translations, n_translations;
-    unsigned int n_passed, n_ops; /* The caller counts its flow operations. */
-    uint64_t seqs;              /* Changes if any flow may be out of date. */
-    long long int cutoff;       /* See retention_dump_passes_over(). */
-    unsigned int n_skipped, n_differences;
-
-    /* Of the flow being visited. */
-    uint64_t old_serial, serial;
-    long long int start;        /* CPU time, if its translation is ours. */
-    bool visiting, translates, verifies, vets, charges;
-};
-
-/* A flow, as a dump found it. */
-struct retention_sighting {
-    const struct dpif_flow *flow;
-    const struct nlattr *key, *mask; /* A terse dump lacks these. */
-    size_t key_len, mask_len;
-    uint64_t n_packets;         /* Since the previous dump. */
-    long long int created;
-    long long int used;         /* Its last packet, or else its creation. */
-    long long int now;
-    bool outdated;              /* The revalidator would translate it. */
-    bool has_xcache;
-};
-
-enum retention_verdict {
-    RETENTION_IGNORE,           /* Treat it as without retention. */
-    RETENTION_DELETE,
-
-    /* It has no idle timeout, and: */
-    RETENTION_KEEP,             /* Nothing else differs. */
-    RETENTION_SKIP,             /* No change so far can affect it. */
-    RETENTION_REVALIDATE,       /* Must be revalidated, outdated or not. */
-    RETENTION_POPULATE,         /* Its xcache must be made. */
-};
-
-void retention_dump_start(struct retention_dump *, struct retention_datapath *,
-                          uint64_t reval_seq, bool leader);
-bool retention_dump_passes_over(struct retention_dump *, long long int used);
-enum retention_verdict retention_dump_visit(struct retention_dump *,
-                                            struct retention_dp_flow *,
-                                            const struct retention_sighting *);
-bool retention_dump_leave(struct retention_dump *, struct retention_dp_flow *,
-                          const struct xlate_cache *,
-                          const struct ofpbuf *actions);
-void retention_dump_finish(struct retention_dump *);
-bool retention_dump_insists(void);
-bool retention_dump_trims(const struct retention_dump *,
-                          long long int duration);
+void retention_datapath_start_dump(struct retention_datapath *,
+                                   struct retention_dump *, uint64_t reval_seq,
+                                   bool leader);
+void retention_datapath_finish_dump(struct retention_datapath *,
+                                    const struct retention_dump *);
+bool retention_datapath_trims(struct retention_datapath *,
+                              long long int duration);
 bool retention_datapath_needs_sweep(const struct retention_datapath *);
 bool retention_datapath_passed_over(const struct retention_datapath *,
                                     const struct retention_dp_flow *);

@@ -26,10 +26,7 @@
 
 struct recorder {
     bool on;
-    uint64_t tables, groups;
-    uint32_t path;
-    bool missed, opaque;
-    size_t n_steps, n_values;
+    struct retention_trail trail;
     union retention_words last;
 
     uint16_t steps[MAX_STEPS];
@@ -87,25 +84,21 @@ struct retention_trail *
 retention_trail_stop(bool keep)
 {
     struct recorder *r = recorder_get();
-    size_t values_size = r->n_values * sizeof *r->values;
-    size_t steps_size = r->n_steps * sizeof *r->steps;
+    size_t n_values = r->trail.n_values;
+    size_t steps_size = r->trail.n_steps * sizeof *r->steps;
     struct retention_trail *trail;
+    uint64_t *values;
 
     r->on = false;
     if (!keep) {
         return NULL;
     }
 
-    trail = xmalloc(sizeof *trail + values_size + steps_size);
-    trail->tables = r->tables;
-    trail->groups = r->groups;
-    trail->path = r->path;
-    trail->missed = r->missed;
-    trail->opaque = r->opaque;
-    trail->n_steps = r->n_steps;
-    trail->n_values = r->n_values;
-    memcpy(trail->values, r->values, values_size);
-    memcpy(&trail->values[r->n_values], r->steps, steps_size);
+    trail = xmalloc(sizeof *trail + n_values * sizeof *values + steps_size);
+    *trail = r->trail;
+    values = (uint64_t *) (trail + 1);
+    memcpy(values, r->values, n_values * sizeof *values);
+    memcpy(values + n_values, r->steps, steps_size);
     return trail;
 }
 
@@ -122,8 +115,8 @@ retention_trail_lookup(const struct ofproto *ofproto, uint8_t table_id,
 
     if (!r->on) {
         return;
-    } else if (r->n_steps + RETENTION_N_WORDS >= MAX_STEPS) {
-        r->opaque = true;
+    } else if (r->trail.n_steps + RETENTION_N_WORDS >= MAX_STEPS) {
+        r->trail.opaque = true;
         return;
     }
 
@@ -131,15 +124,16 @@ retention_trail_lookup(const struct ofproto *ofproto, uint8_t table_id,
     if (memcmp(&now, &r->last, sizeof now)) {
         for (size_t i = 0; i < RETENTION_N_WORDS; i++) {
             if (now.words[i] != r->last.words[i]) {
-                r->steps[r->n_steps++] = 256 + i;
-                r->values[r->n_values++] = r->last.words[i] = now.words[i];
+                r->steps[r->trail.n_steps++] = 256 + i;
+                r->values[r->trail.n_values++] = now.words[i];
+                r->last.words[i] = now.words[i];
             }
         }
     }
-    r->steps[r->n_steps++] = table_id;
-    r->tables |= retention_bit(table_id);
-    r->missed |= !rule && miss_matters;
-    r->path = hash_pointer(rule, r->path);
+    r->steps[r->trail.n_steps++] = table_id;
+    r->trail.tables |= retention_bit(table_id);
+    r->trail.missed |= !rule && miss_matters;
+    r->trail.path = hash_pointer(rule, r->trail.path);
 }
 
 /* Notes that a search for 'group_id' found 'group', which may be null. */
@@ -149,8 +143,8 @@ retention_trail_group(uint32_t group_id, const void *group)
     struct recorder *r = recorder_get();
 
     if (r->on) {
-        r->groups |= retention_bit(group_id);
-        r->path = hash_pointer(group, r->path);
+        r->trail.groups |= retention_bit(group_id);
+        r->trail.path = hash_pointer(group, r->trail.path);
     }
 }
 
@@ -158,7 +152,7 @@ retention_trail_group(uint32_t group_id, const void *group)
 void
 retention_trail_give_up(void)
 {
-    recorder_get()->opaque = true;
+    recorder_get()->trail.opaque = true;
 }
 
 /* Moves 'c' to the next lookup of 'trail'.  Returns false if there is none. */
@@ -166,7 +160,8 @@ bool
 retention_trail_next(const struct retention_trail *trail,
                      struct retention_cursor *c)
 {
-    const uint16_t *steps = (const void *) &trail->values[trail->n_values];
+    const uint64_t *values = (const uint64_t *) (trail + 1);
+    const uint16_t *steps = (const void *) (values + trail->n_values);
 
     while (c->step < trail->n_steps) {
         uint16_t step = steps[c->step++];
@@ -175,7 +170,7 @@ retention_trail_next(const struct retention_trail *trail,
             c->table_id = step;
             return true;
         }
-        c->at.words[step - 256] = trail->values[c->value++];
+        c->at.words[step - 256] = values[c->value++];
     }
     return false;
 }

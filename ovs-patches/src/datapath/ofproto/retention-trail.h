@@ -76,10 +76,10 @@ struct retention_trail {
     bool missed;                /* Asked what a table miss should do. */
     bool opaque;                /* Incomplete, so it proves nothing. */
 
-    /* A step is either a table to search, or 256 plus the index of a word that
-     * takes the next of 'values'.  The steps are stored after the values. */
+    /* The 64-bit values follow this structure, and then the 16-bit steps.  A
+     * step is either a table to search, or 256 plus the index of a word that
+     * takes the next value. */
     uint16_t n_steps, n_values;
-    uint64_t values[];
 };
 
 /* Recording, of the translations in the calling thread. */
