@@ -15,6 +15,7 @@ import (
 // others, or stay in its switch after another has gone.
 type Path struct {
 	hops   []hop
+	began time.Duration
 	damage Damage
 	by     int64 // the id of the node that did the damage
 }
@@ -53,8 +54,8 @@ func (node *Node) Join(now time.Duration, p *store.Pattern, entry any) (path *Pa
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	path, found := n.paths.Get(now, key)
-	if !found {
-		path = new(Path)
+	if !found || now-path.began >= joinTime {
+		path = &Path{began: now}
 	}
 	n.paths.Put(now, key, path)
 	path.hops = append(path.hops, hop{node, entry})

@@ -43,7 +43,7 @@ func (t *Tables) judge(e *entry, p *store.Pattern, ins action.List) (state, tall
 	if why := t.Ports.judge(p, ports, groups); why != tally.None {
 		return guard, why
 	}
-	if t.borders.crossedBy(ports) {
+	if t.borders.crossedBy(ports, t.now) {
 		return guard, tally.PartialPath
 	}
 	return active, tally.None

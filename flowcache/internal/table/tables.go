@@ -7,7 +7,7 @@
 //
 // Start with entry.go, which has the states of an entry. flowmod.go and admit.go
 // are the way of a flow-mod, miss.go that of a miss, and report.go and removal.go
-// that of a FLOW_REMOVED.
+// that of a FLOW_REMOVED. Each other file has a part with state of its own.
 package table
 
 import (

@@ -1,6 +1,7 @@
 package network
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
@@ -52,6 +53,8 @@ type plan struct {
 	limit int
 	// noLLDP gives the controller a list of the links, so that it sends no probes.
 	noLLDP bool
+	// maxStale, unless 0, replaces the default bound on staleness.
+	maxStale time.Duration
 	// settings are further columns of each bridge with retention.
 	settings []string
 	// configure, if set, changes the defaults of the proxy.
@@ -107,6 +110,9 @@ func newNetwork(t *testing.T, c controller, p plan) *network {
 		if !slices.Contains(p.plain, at) {
 			address, settings = cached, slices.Concat(settings, []string{"other_config:retain-tables=0"}, p.settings)
 		}
+		if p.maxStale > 0 {
+			settings = append(settings, fmt.Sprint("other_config:retain-max-stale=", p.maxStale.Seconds()))
+		}
 		settings = append(settings, "controller=@c", "--", "--id=@c", "create", "Controller", `target="tcp:`+address+`"`, "inactivity_probe=0")
 		must(t, n.ovs.AddBridge(t.Context(), bridge(at), ports[at], settings...))
 		if p.limit > 0 {
@@ -129,7 +135,7 @@ func newNetwork(t *testing.T, c controller, p plan) *network {
 // startProxy puts the flow cache before a controller, and returns the address for switches.
 func (n *network) startProxy(controller string) string {
 	config := flowcache.DefaultConfig()
-	config.Clock = n.now
+	config.Clock, config.MaxStale = n.now, cmp.Or(n.maxStale, config.MaxStale)
 	if n.configure != nil {
 		n.configure(&config)
 	}

@@ -15,6 +15,7 @@ var (
 	seeds   = flag.Int("seeds", 0, "run TestPaths on every network with this many seeds, and not only its quick part")
 	seconds = flag.Int("seconds", 40, "length of each run of TestPaths; past 300 the bound on staleness comes into play")
 	limit   = flag.Int("limit", 50, "flow_limit of the networks of TestPaths that have one")
+	stale   = flag.Duration("stale", 0, "bound on staleness in TestPaths, if not the default")
 	lldp    = flag.Bool("lldp", true, "have the controller of TestPaths find links with LLDP, and not be given them")
 )
 
@@ -131,7 +132,7 @@ func TestPaths(t *testing.T) {
 		if *seeds == 0 && p.limit == 0 {
 			continue
 		}
-		p.noLLDP = !*lldp
+		p.noLLDP, p.maxStale = !*lldp, *stale
 		for seed := range uint64(max(*seeds, 1)) {
 			t.Run(fmt.Sprintf("%s,limit=%d,seed=%d", p.name, p.limit, seed+1), func(t *testing.T) {
 				compare(t, c, p, bursts(seed+1, p.switches*hostsPerSwitch), func(n *network, got, stock outcome) {
