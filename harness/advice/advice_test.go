@@ -114,7 +114,7 @@ func TestStockMayWinInTheDatapath(t *testing.T) {
 }
 
 func TestThePolicyIsNamedOnlyIfItIsNotTheDefault(t *testing.T) {
-	for policy, want := range map[string]string{defaultDatapathPolicy: "retain-datapath=true", lru: "retain-datapath-policy=lru"} {
+	for policy, want := range map[string]string{defaultDatapathPolicy: "retain-datapath=true", density: "retain-datapath-policy=density"} {
 		use, _, commands := chooseForDatapath(Figure{}, Figure{Saving: 0.3}, Figure{Scheme: policy, Saving: 0.4})
 		if use != Datapath || commands[0] != "ovs-lru-switch use" || !strings.HasSuffix(commands[1], want) {
 			t.Errorf("%s with %q", use, commands)

@@ -61,7 +61,7 @@ func TestCommandsWorkOnTheSwitch(t *testing.T) {
 			t.Errorf("%q give %s, want %s", commands, got, c.want)
 		}
 	}
-	for _, policy := range []string{defaultDatapathPolicy, lru} {
+	for _, policy := range []string{defaultDatapathPolicy, density} {
 		_, _, commands := chooseForDatapath(Figure{}, Figure{}, Figure{Scheme: policy, Saving: 1})
 		var got []string
 		for _, datapath := range apply(commands).Datapaths {

@@ -8,7 +8,7 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-const defaultDatapathPolicy = density
+const defaultDatapathPolicy = lru
 
 func datapathTrial(w workload.Workload, host Host, run Runner) *trial {
 	base := backend.DatapathDefaults(backend.Scheme{})
