@@ -223,6 +223,8 @@ func TestOtherFilesAreRefusedByName(t *testing.T) {
 		"1710000000.000000 eth0  In  IP6 ::1.7 > ::2.9: UDP, length 0\n":                                  {"tcpdump -w"},
 		"2024-03-09 16:00:00.000000 IP (tos 0x0, ttl 64, id 0, proto TCP (6), length 40)\n":               {"tcpdump -w"},
 		"16:00:00.000000 02:00:00:00:00:01 > 02:00:00:00:00:02, ethertype 802.1Q (0x8100), length 64\n":   {"tcpdump -w"},
+		"\nIPFIX-HDR:\n  version: 10,  Message Length: 435\n":                                             {"recordFormat: JSON"},
+		`{"flows":[{"time":1,"src":"::1","dst":"::2"}]}`:                                                  {"jq -c"},
 		"recirc_id(0),in_port(2),eth_type(0x0800), packets:5, bytes:500, used:0.5s, actions:3\n":          {"ovs-lru-agent survey"},
 		" cookie=0x0, duration=1s, table=0, n_packets=4, n_bytes=9, ip actions=drop\n":                    {"ovs-rule-cache"},
 		"\x00\x0a\x01\x4e\x65\xec\x87\xee\x00\x00\x00\x00\x00\x00\x00\x01\x00\x02\x00\x2c\x01":            {"IPFIX", "collector"},

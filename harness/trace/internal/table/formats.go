@@ -200,6 +200,10 @@ var otherTexts = []struct {
 		"this is a dump of OpenFlow entries, and not traffic: ovs-rule-cache plan reads it, and ovs-lru-agent survey watches a host's traffic",
 	},
 	{
+		regexp.MustCompile(`^\s*(IPFIX-HDR|DATA RECORD-\d+):`),
+		"this is the log of go-ipfix's collector: set recordFormat: JSON in Antrea's Flow Aggregator, and save what it sends",
+	},
+	{
 		regexp.MustCompile(`(?i)\bXEvent\s.*\bSrc IP Addr\b`), // the default of nfdump as Debian builds it
 		"this output of nfdump lists firewall events, and counts no packets: add -o csv",
 	},

@@ -106,6 +106,9 @@ func (j *jsonRows) next() error {
 		cells[i] = values[name]
 	}
 	h := j.headerOf(names)
+	if h.names == nil && j.line == 1 && holdsObjects(object) {
+		j.unfit = fmt.Errorf("%w; if the rows are in an array of this object, take them out with jq -c '.KEY[]'", j.unfit)
+	}
 	switch {
 	case h.names == nil:
 		j.out.Skip(packet.NotARecord, 1)
@@ -126,6 +129,17 @@ func (j *jsonRows) next() error {
 	}
 	j.header = h
 	return j.take(cells)
+}
+
+func holdsObjects(object map[string]any) bool {
+	for _, value := range object {
+		if list, _ := value.([]any); len(list) > 0 {
+			if _, isObject := list[0].(map[string]any); isObject {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // flatten gives each value of an object a key such as "flow.start". It leaves out arrays.
