@@ -110,9 +110,9 @@ check-asan: ovs-stock ## Run the retention and differential tests under ASan and
 check-long: ovs ovs-stock ## Run the long differential test
 	$(PROOF) -run Differential -seeds 5 -steps 2000
 
-check-mutant: ovs-stock ## Show that the differential test catches a broken guarantee 5
+check-mutant: ovs-stock ## Show that the differential test and the audit catch a broken switch
 	$(TREE) build mutant
-	$(PROOF) -run Mutant -v -mutant '$(CURDIR)/build/ovs-mutant'
+	$(PROOF) ./ovs-patches/proof/datapath -run Mutant -v -mutant '$(CURDIR)/build/ovs-mutant'
 
 check-install: deb ## Try the package and an installed clone, with the checkout gone
 	packaging/check

@@ -23,6 +23,7 @@
 #include "coverage.h"
 #include "odp-util.h"
 #include "ofproto-dpif-rid.h"
+#include "ofproto-dpif-xlate-cache.h"
 #include "retention-changes.h"
 #include "retention-datapath-effects.h"
 #include "timeval.h"
@@ -137,12 +138,11 @@ static enum retention_verdict
 judge_live(struct retention_dump *d, struct retention_dp_flow *flow,
            const struct retention_sighting *s)
 {
-    if (d->spent >= RETENTION_ROUND_BUDGET) {
-        return RETENTION_KEEP;
-    } else if (flow->unconfirmed) {
+    if (d->woke) {
         /* This stands in for the upcall that it was spared. */
         return RETENTION_REVALIDATE;
-    } else if (flow->entry.merit.returned && !s->has_xcache && !s->outdated) {
+    } else if (flow->entry.merit.returned && !s->has_xcache && !s->outdated
+               && d->spent < RETENTION_ROUND_BUDGET) {
         /* It will be retained, and that takes a trail.  Starting now spreads
          * the work for flows that pause together. */
         return RETENTION_POPULATE;
@@ -229,9 +229,9 @@ retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
         return RETENTION_IGNORE;
     }
 
-    if (s->n_packets && entry->state == RETENTION_DP_RETAINED) {
+    d->woke = s->n_packets && entry->state == RETENTION_DP_RETAINED;
+    if (d->woke) {
         COVERAGE_INC(retention_upcall_avoided);
-        flow->unconfirmed = true;
     }
     retention_ledger_see(entry, d->round, s->n_packets, s->used, s->now);
 
@@ -272,7 +272,6 @@ finish_translation(struct retention_dump *d, struct retention_dp_flow *flow)
     flow->trail = retention_trail_stop(flow->entry.ledger != NULL);
     if (d->verifies) {
         flow->serial = d->serial;
-        flow->unconfirmed = false;
     }
 
     if (*insists_get()) {
@@ -289,25 +288,29 @@ finish_translation(struct retention_dump *d, struct retention_dp_flow *flow)
     }
 }
 
-/* Ends the visit to 'flow', which now has 'xcache' and 'actions'.  Returns
+/* Ends the visit to 'flow', which now has '*xcache' and 'actions'.  Returns
  * false if the caller must delete it after all. */
 bool
 retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
-                     const struct xlate_cache *xcache,
-                     const struct ofpbuf *actions)
+                     struct xlate_cache **xcache, const struct ofpbuf *actions)
 {
     if (d->translates) {
         finish_translation(d, flow);
     }
     if (!d->vets || !flow->entry.ledger) {
         return true;
-    } else if (!xcache || retention_needs_upcall(xcache, actions)
+    } else if (!*xcache || retention_needs_upcall(*xcache, actions)
                || (d->userspace
-                   && retention_needs_neighbor(xcache, actions))) {
+                   && retention_needs_neighbor(*xcache, actions))) {
         give_up(flow, RETENTION_DP_UPCALL);
         return false;
     } else if (flow->entry.state != RETENTION_DP_RETAINED) {
         retention_ledger_retain(&flow->entry);
     }
+
+    /* In a long pipeline this is the largest part of a flow, and its next hit
+     * makes a new one in any case. */
+    xlate_cache_delete(*xcache);
+    *xcache = NULL;
     return true;
 }

@@ -25,14 +25,13 @@
 struct xlate_cache;
 
 /* In a round, a revalidator spends at most this many microseconds on
- * translations that only retention needs. */
+ * translations that only retention needs, other than of flows that are hit. */
 #define RETENTION_ROUND_BUDGET 250000
 
 /* Part of a ukey, and guarded by its mutex. */
 struct retention_dp_flow {
     uint64_t serial;            /* The flow obeys the changes up to this. */
     struct retention_trail *trail; /* Of its last translation, or null. */
-    bool unconfirmed;           /* Has returned, and not been translated. */
     bool announces_neighbor;    /* See retention_announces_neighbor(). */
     struct retention_dp_entry entry;
 };
@@ -60,7 +59,7 @@ struct retention_dump {
     /* Of the flow being visited. */
     uint64_t old_serial, serial;
     long long int start;        /* CPU time, if its translation is ours. */
-    bool translates, verifies, vets, charges;
+    bool woke, translates, verifies, vets, charges;
 };
 
 /* A flow, as a dump found it. */
@@ -93,7 +92,6 @@ enum retention_verdict retention_dump_visit(struct retention_dump *,
                                             const struct retention_sighting *);
 bool retention_dump_insists(void);
 bool retention_dump_leave(struct retention_dump *, struct retention_dp_flow *,
-                          const struct xlate_cache *,
-                          const struct ofpbuf *actions);
+                          struct xlate_cache **, const struct ofpbuf *actions);
 
 #endif /* ofproto/retention-datapath-dump.h */
