@@ -50,7 +50,25 @@ retention_field_is_scratch(const struct mf_field *field)
 static unsigned int
 write_effects(const struct mf_field *field)
 {
-    return retention_field_is_scratch(field) ? 0 : RETENTION_REWRITES;
+    /* The cast allows a default. */
+    switch ((int) field->id) {
+    case MFF_ARP_SPA:
+    case MFF_ARP_TPA:
+    case MFF_IPV4_DST:
+    case MFF_IPV4_SRC:
+    case MFF_IPV6_DST:
+    case MFF_IPV6_SRC:
+    case MFF_SCTP_DST:
+    case MFF_SCTP_SRC:
+    case MFF_TCP_DST:
+    case MFF_TCP_SRC:
+    case MFF_UDP_DST:
+    case MFF_UDP_SRC:
+        return RETENTION_REWRITES | RETENTION_TRANSLATES;
+
+    default:
+        return retention_field_is_scratch(field) ? 0 : RETENTION_REWRITES;
+    }
 }
 
 static unsigned int
@@ -92,7 +110,7 @@ action_effects(const struct ofpact *a, ofp_port_t in_port)
                 ? RETENTION_JUMPS | RETENTION_REWRITES : RETENTION_JUMPS);
 
     case OFPACT_CT:
-        return (RETENTION_OTHER | RETENTION_REWRITES
+        return (RETENTION_OTHER | RETENTION_REWRITES | RETENTION_TRANSLATES
                 | (retention_action_jump(a) >= 0 ? RETENTION_JUMPS : 0));
 
     case OFPACT_SET_FIELD:
@@ -101,28 +119,36 @@ action_effects(const struct ofpact *a, ofp_port_t in_port)
     case OFPACT_REG_MOVE:
         return write_effects(ofpact_get_REG_MOVE(a)->dst.field);
 
+    case OFPACT_STACK_POP:
+        return (RETENTION_REWRITES
+                | write_effects(ofpact_get_STACK_POP(a)->subfield.field));
+
+    case OFPACT_MULTIPATH:
+        return (RETENTION_REWRITES
+                | write_effects(ofpact_get_MULTIPATH(a)->dst.field));
+
+    case OFPACT_SET_IPV4_DST:
+    case OFPACT_SET_IPV4_SRC:
+    case OFPACT_SET_L4_DST_PORT:
+    case OFPACT_SET_L4_SRC_PORT:
+        return RETENTION_REWRITES | RETENTION_TRANSLATES;
+
     case OFPACT_CT_CLEAR:
     case OFPACT_DELETE_FIELD:
-    case OFPACT_MULTIPATH:
     case OFPACT_POP_MPLS:
     case OFPACT_PUSH_MPLS:
     case OFPACT_PUSH_VLAN:
     case OFPACT_SET_ETH_DST:
     case OFPACT_SET_ETH_SRC:
-    case OFPACT_SET_IPV4_DST:
-    case OFPACT_SET_IPV4_SRC:
     case OFPACT_SET_IP_DSCP:
     case OFPACT_SET_IP_ECN:
     case OFPACT_SET_IP_TTL:
-    case OFPACT_SET_L4_DST_PORT:
-    case OFPACT_SET_L4_SRC_PORT:
     case OFPACT_SET_MPLS_LABEL:
     case OFPACT_SET_MPLS_TC:
     case OFPACT_SET_MPLS_TTL:
     case OFPACT_SET_TUNNEL:
     case OFPACT_SET_VLAN_PCP:
     case OFPACT_SET_VLAN_VID:
-    case OFPACT_STACK_POP:
     case OFPACT_STRIP_VLAN:
         return RETENTION_REWRITES;
 
@@ -186,7 +212,7 @@ uint8_t
 retention_rule_role(const struct rule *rule, unsigned int effects)
     OVS_REQUIRES(ofproto_mutex)
 {
-    effects &= ~(RETENTION_REWRITES | RETENTION_CLEARS);
+    effects &= ~RETENTION_EDITS;
     if (retention_effects_only_ask(effects)) {
         return RETENTION_ROLE_PUNT;
     } else if (!(effects & ~RETENTION_OTHER)) {

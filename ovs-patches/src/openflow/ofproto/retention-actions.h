@@ -33,15 +33,22 @@ enum retention_effect {
     RETENTION_CLEARS = 1 << 6,      /* Discards the action set. */
     RETENTION_CLAUSE = 1 << 7,      /* Is part of a conjunctive match. */
     RETENTION_OTHER = 1 << 8,       /* Does something else, like "learn". */
+
+    /* Rewrites an IP address or a transport port, or tracks the connection.
+     * Always comes with RETENTION_REWRITES. */
+    RETENTION_TRANSLATES = 1 << 9,
 };
+
+/* The effects that change a packet but do not decide where it goes. */
+#define RETENTION_EDITS \
+    (RETENTION_REWRITES | RETENTION_TRANSLATES | RETENTION_CLEARS)
 
 /* Returns true if actions with 'effects' send to the controller and leave no
  * other trace, so that a packet that they take is in effect a table miss. */
 static inline bool
 retention_effects_only_ask(unsigned int effects)
 {
-    return ((effects & ~(RETENTION_REWRITES | RETENTION_CLEARS))
-            == RETENTION_ASKS);
+    return (effects & ~RETENTION_EDITS) == RETENTION_ASKS;
 }
 
 unsigned int retention_actions_effects(const struct ofpact *, size_t len,

@@ -24,9 +24,6 @@
 
 COVERAGE_DEFINE(retention_recheck);
 
-/* Changes to nearby rules that one rule outlasts while it is inactive. */
-#define MAX_RECHECKS 64
-
 /* Returns true if 'rule', whose actions and groups have 'effects', sends
  * packets nowhere. */
 static bool
@@ -46,26 +43,17 @@ retention_admission_check_rule(const struct retention_table *t,
     OVS_REQUIRES(ofproto_mutex)
 {
     const struct retention_settings *s = &t->settings;
+    enum retention_refusal past = retention_rule_refusal(rule);
     struct retention_reach reach;
-    bool learned, shortened;
-
-    ovs_mutex_lock(&rule->mutex);
-    learned = rule->retention.learned;
-    shortened = rule->retention.shortened;
-    ovs_mutex_unlock(&rule->mutex);
 
     /* With "delete_learned", other rules expire along with this one. */
-    if (learned || rule_get_actions(rule)->has_learn_with_delete) {
+    if (rule_get_actions(rule)->has_learn_with_delete) {
         return RETENTION_REFUSED_LEARN;
-    } else if (shortened) {
-        return RETENTION_REFUSED_FIN_TIMEOUT;
+    } else if (past != RETENTION_ACCEPTED) {
+        return past;
     } else if (s->exclude
                && (rule->flow_cookie & s->exclude_mask) == s->exclude_cookie) {
         return RETENTION_REFUSED_COOKIE;
-    } else if (rule->retention.restored) {
-        return RETENTION_REFUSED_RESTORED;
-    } else if (rule->retention.moved) {
-        return RETENTION_REFUSED_MOVE;
     }
 
     reach = retention_ports_trace(&t->ofproto->retention->ports, rule);
@@ -77,13 +65,31 @@ retention_admission_check_rule(const struct retention_table *t,
         /* It would save no packet-in, and once revived it would hide the rule
          * that the controller adds below it in answer. */
         return RETENTION_REFUSED_CONTROLLER;
-    } else if (rule->retention.lost_port || reach.down) {
+    } else if (reach.down) {
         return RETENTION_REFUSED_PORT;
     } else if (!s->drops && rule_drops(rule, reach.effects)) {
         /* Each retry would renew a block that was meant to end. */
         return RETENTION_REFUSED_DROP;
+    } else if (!s->rewrites && reach.effects & RETENTION_TRANSLATES) {
+        /* A load balancer or NAT remembers the connection only for as long as
+         * packet-ins show it, and would choose anew at a later miss. */
+        return RETENTION_REFUSED_REWRITE;
     }
     return RETENTION_ACCEPTED;
+}
+
+static enum retention_refusal
+check(const struct retention_table *t, const struct rule *rule,
+      bool needs_controller, struct retention_obstacle *obstacle)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct retention_pipeline *p = retention_get_pipeline(t->ofproto);
+    enum retention_refusal refusal = retention_admission_check_rule(t, rule);
+
+    return (refusal != RETENTION_ACCEPTED ? refusal
+            : p->stages[rule->table_id].shared ? RETENTION_REFUSED_PIPELINE
+            : retention_fallback_asks(p, rule, needs_controller, obstacle)
+            ? RETENTION_ACCEPTED : RETENTION_REFUSED_OVERLAP);
 }
 
 /* Returns the reason why 'rule' may not be inactive, or RETENTION_ACCEPTED.
@@ -94,35 +100,57 @@ retention_admission_check(const struct retention_table *t,
                           struct retention_obstacle *obstacle)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention_pipeline *p = retention_get_pipeline(t->ofproto);
-    enum retention_refusal refusal = retention_admission_check_rule(t, rule);
-
-    return (refusal != RETENTION_ACCEPTED ? refusal
-            : p->stages[rule->table_id].shared ? RETENTION_REFUSED_PIPELINE
-            : retention_fallback_asks(p, rule, obstacle) ? RETENTION_ACCEPTED
-            : RETENTION_REFUSED_OVERLAP);
+    return check(t, rule, false, obstacle);
 }
 
-/* Returns false if inactive 'rule' should go without another look, after a
- * change to a rule that it overlaps.  Otherwise, N such changes under M
- * inactive rules could take N * M steps. */
-bool
-retention_admission_may_recheck(struct rule *rule)
+/* Ends retention for 'rule' because of 'bar'.  An inactive rule goes now, and
+ * a revived one as soon as a controller can add it again.  Any other expires
+ * as usual. */
+void
+retention_admission_end(struct rule *rule, enum retention_bar bar)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    if (rule->retention.n_rechecks >= MAX_RECHECKS) {
-        return false;
+    struct retention_table *t = retention_get_table(rule);
+
+    /* With "delete_learned", one deletion can bring about another. */
+    if (rule->state != RULE_INSERTED) {
+        return;
     }
-    rule->retention.n_rechecks++;
-    return true;
+
+    if ((t && retention_table_still_idle(t, rule))
+        || (rule->retention.idled_out
+            && retention_may_end_revived(rule->ofproto))) {
+        retention_rule_expire(rule, retention_bar_removal(bar));
+    } else if (!rule->retention.bar) {
+        retention_rule_set_bar(rule, bar);
+        if (t) {
+            retention_overlap_remove(t->overlap, rule);
+            retention_overlap_insert(t->overlap, rule);
+        }
+    }
+}
+
+/* Does the same for each of 'rules', and destroys 'rules'. */
+void
+retention_admission_end_all(struct rule_collection *rules,
+                            enum retention_bar bar)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct rule *rule;
+
+    RULE_COLLECTION_FOR_EACH (rule, rules) {
+        retention_admission_end(rule, bar);
+    }
+    rule_collection_destroy(rules);
 }
 
 /* Deletes inactive 'rule' if it may no longer be inactive. */
 static void
-recheck(struct retention_table *t, struct rule *rule)
+recheck(struct retention_table *t, struct rule *rule, bool needs_controller)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct retention_obstacle obstacle;
-    enum retention_refusal why = retention_admission_check(t, rule, &obstacle);
+    enum retention_refusal why = check(t, rule, needs_controller, &obstacle);
 
     COVERAGE_INC(retention_recheck);
     if (why == RETENTION_REFUSED_OVERLAP
@@ -135,45 +163,33 @@ recheck(struct retention_table *t, struct rule *rule)
     }
 }
 
-/* Deletes the inactive and revived rules that use a port that has gone down or
- * away, since the controller may take them to have expired long ago.  The
- * others will expire as usual even if the port comes back, since it may then
- * lead somewhere else. */
+/* Ends retention for the rules that use a port that has gone down or away.
+ * The controller may take them to have expired long ago, and if the port comes
+ * back it may lead somewhere else. */
 static void
 handle_lost_ports(struct ofproto *ofproto)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct retention_ports *ports = &ofproto->retention->ports;
-    struct rule_collection revived;
+    struct rule_collection rules;
     struct retention_table *t;
     struct rule *rule;
 
+    rule_collection_init(&rules);
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
-        LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
+        LIST_FOR_EACH (rule, expirable, retention_table_order(t)) {
             if (retention_ports_trace(ports, rule).lost) {
-                retention_table_revoke(t, rule, RETENTION_REMOVED_PORT);
+                rule_collection_add(&rules, rule);
             }
         }
     }
-
-    /* With "delete_learned", one deletion can bring about another. */
-    rule_collection_init(&revived);
     LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
         if (retention_get_table(rule)
             && retention_ports_trace(ports, rule).lost) {
-            rule->retention.lost_port = true;
-            if (rule->retention.idled_out) {
-                rule_collection_add(&revived, rule);
-            }
+            rule_collection_add(&rules, rule);
         }
     }
-    RULE_COLLECTION_FOR_EACH (rule, &revived) {
-        if (rule->state == RULE_INSERTED) {
-            retention_table_revoke(retention_get_table(rule), rule,
-                                   RETENTION_REMOVED_PORT);
-        }
-    }
-    rule_collection_destroy(&revived);
+    retention_admission_end_all(&rules, RETENTION_BAR_PORT);
     retention_ports_forget_lost(ports);
 }
 
@@ -187,26 +203,22 @@ recheck_suspects(struct retention_pipeline *p)
     /* A bundle that failed leaves suspects too, but must not cost a rule. */
     bool unchanged = p->version == p->ofproto->tables_version;
 
-    /* Whoever adds a miss entry expects misses to be dropped without it. */
-    p->default_miss_doubted = true;
-
     /* The deletion of an inactive rule deletes no other. */
-    hmapx_swap(&suspects, &p->suspects);
+    retention_pipeline_take_suspects(p, &suspects);
     HMAPX_FOR_EACH (node, &suspects) {
         struct rule *rule = node->data;
         struct retention_table *t = retention_get_table(rule);
 
         if (!rule->retention.inactive) {
             continue;
-        } else if (unchanged || retention_admission_may_recheck(rule)) {
-            recheck(t, rule);
+        } else if (unchanged || retention_table_may_recheck(rule)) {
+            /* Whoever adds a miss entry expects a drop without it. */
+            recheck(t, rule, true);
         } else {
             retention_table_expire(t, rule, RETENTION_REMOVED_OVERLAP);
         }
     }
     hmapx_destroy(&suspects);
-
-    p->default_miss_doubted = false;
 }
 
 /* Deletes the inactive rules that changes to 'ofproto', which must have a
@@ -228,13 +240,12 @@ retention_admission_run(struct ofproto *ofproto)
         recheck_suspects(p);
     }
     if (p->all_suspect) {
-        p->all_suspect = false;
         retention_pipeline_forget_dependents(p);
         OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
             LIST_FOR_EACH_SAFE (rule, expirable, retention_table_order(t)) {
-                recheck(t, rule);
+                recheck(t, rule, false);
             }
         }
     }
-    p->version = ofproto->tables_version;
+    retention_pipeline_checked(p);
 }

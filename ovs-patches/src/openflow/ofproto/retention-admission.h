@@ -30,7 +30,10 @@ enum retention_refusal retention_admission_check(
     struct retention_obstacle *)
     OVS_REQUIRES(ofproto_mutex);
 
-bool retention_admission_may_recheck(struct rule *);
+void retention_admission_end(struct rule *, enum retention_bar)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_admission_end_all(struct rule_collection *, enum retention_bar)
+    OVS_REQUIRES(ofproto_mutex);
 void retention_admission_run(struct ofproto *)
     OVS_REQUIRES(ofproto_mutex);
 

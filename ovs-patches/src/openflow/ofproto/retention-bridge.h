@@ -17,7 +17,8 @@
 #ifndef OFPROTO_RETENTION_BRIDGE_H
 #define OFPROTO_RETENTION_BRIDGE_H 1
 
-/* A bridge's retention state.  For use within retention only. */
+/* A bridge's retention state, which retention.c keeps.  For use within
+ * retention only. */
 
 #include "retention-pipeline.h"
 #include "retention-ports.h"
@@ -35,16 +36,7 @@ struct retention {
 
     /* NULL unless some table has retention. */
     struct retention_pipeline *pipeline;
-
-    /* NULL until a table with retention looks out for moves. */
-    struct retention_hosts *hosts;
-
-    /* NULL unless rules are being restored. */
-    struct retention_restore *restore;
-
-    /* The rules that have idled out in the present sweep. */
-    struct retention_idle_rule *idle;
-    size_t n_idle, allocated_idle;
+    bool detects_moves;         /* Does any of them look out for moves? */
 };
 
 /* Returns 'ofproto''s pipeline, or NULL if none of its tables has
@@ -79,7 +71,6 @@ retention_next_table(const struct ofproto *ofproto, int id)
     for (int id__ = 0; ((T) = retention_next_table(OFPROTO, id__)) != NULL; \
          id__ = retention_table_id(T) + 1)
 
-void retention_review_moves(struct ofproto *, long long int now)
-    OVS_REQUIRES(ofproto_mutex);
+bool retention_may_end_revived(const struct ofproto *);
 
 #endif /* ofproto/retention-bridge.h */

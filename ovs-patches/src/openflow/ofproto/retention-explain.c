@@ -19,8 +19,9 @@
 #include "retention-explain.h"
 
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/ofp-actions.h"
 #include "retention-bridge.h"
+#include "retention-paths.h"
+#include "timeval.h"
 
 /* A cause is left out if it touches less than 1 in this many entries. */
 #define MIN_SHARE 20
@@ -28,55 +29,14 @@
 /* Arguments for "%"PRIu64" %s". */
 #define ENTRIES(N) (uint64_t) (N), (N) == 1 ? "entry" : "entries"
 
-static void
-format_rule(const struct rule *rule, struct ds *s)
-{
-    const struct rule_actions *actions = rule_get_actions(rule);
-    struct ofpact_format_params fp = { .s = s };
-
-    ds_put_format(s, "table=%"PRIu8", ", rule->table_id);
-    cls_rule_format(&rule->cr, ofproto_get_tun_tab(rule->ofproto), NULL, s);
-    ds_chomp(s, ' ');
-    ds_put_cstr(s, " actions=");
-    ofpacts_format(actions->ofpacts, actions->ofpacts_len, &fp);
-}
-
-/* Keeps 'obstacle' as the example for 't', unless it has one from 'now'. */
-void
-retention_explain_note_obstacle(struct retention_table *t,
-                                const struct retention_obstacle *obstacle,
-                                long long int now)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct ds s = DS_EMPTY_INITIALIZER;
-
-    if (t->obstacle && t->obstacle_time == now) {
-        return;
-    }
-
-    if (obstacle->rule) {
-        ds_put_cstr(&s, "Give the entries in the way a higher priority, or "
-                    "make the default send only to the controller (a default "
-                    "of NORMAL goes away with fail_mode=secure). One entry "
-                    "in the way: ");
-        format_rule(obstacle->rule, &s);
-    } else {
-        ds_put_format(&s, "A miss in table %d does not reach the controller. "
-                      "Add a miss entry: table=%d, priority=0 "
-                      "actions=CONTROLLER", obstacle->table_id,
-                      obstacle->table_id);
-    }
-    free(t->obstacle);
-    t->obstacle = ds_steal_cstr(&s);
-    t->obstacle_time = now;
-}
-
 /* The entries now in a table, other than those that only ask the controller.
  */
 struct census {
     uint64_t n;
     uint64_t n_idle;            /* With an idle timeout. */
-    uint64_t n_cut_short;       /* And a hard one that cuts retention short. */
+    uint64_t n_starts;          /* With an idle timeout, starting a path. */
+    uint64_t n_due;             /* Revived, and waiting to be deleted. */
+    uint64_t n_cut_short;       /* By a hard timeout, while retained. */
     const struct rule *cut_short;       /* One of those. */
 };
 
@@ -85,6 +45,7 @@ take_census(const struct retention_table *t)
     OVS_REQUIRES(ofproto_mutex)
 {
     long long int max_stale = t->settings.max_stale;
+    long long int now = time_msec();
     struct census c = { .n = 0 };
     const struct rule *rule;
 
@@ -95,6 +56,10 @@ take_census(const struct retention_table *t)
         }
         c.n++;
         c.n_idle += rule->idle_timeout != 0;
+        c.n_starts += rule->idle_timeout && retention_paths_rule_starts(rule);
+        c.n_due += (rule->retention.idled_out && !rule->retention.inactive
+                    && (rule->retention.bar
+                        || retention_rule_is_stale(rule, &t->settings, now)));
         if (rule->idle_timeout && rule->hard_timeout
             && (!max_stale
                 || rule->hard_timeout < rule->idle_timeout + max_stale)) {
@@ -130,6 +95,13 @@ explain_controller(const struct retention_table *t, const struct census *c,
                    struct report *r)
     OVS_REQUIRES(ofproto_mutex)
 {
+    if (c->n_due && !retention_may_end_revived(t->ofproto)
+        && start_cause(r, MAX(r->total, 1))) {
+        ds_put_format(r->s, "No controller: %"PRIu64" revived %s would have "
+                      "gone by now, and will once a controller is connected "
+                      "to add them again.\n", ENTRIES(c->n_due));
+    }
+
     if (!t->n_adds && !t->n_retained && !c->n_idle
         && start_cause(r, r->total)) {
         ds_put_cstr(r->s, "No idle timeouts: no entry here has one, so none "
@@ -203,10 +175,22 @@ explain_fallback(const struct retention_table *t, struct report *r)
     if (start_cause(r, n_overlap + n_uncovered)) {
         ds_put_format(r->s, "Overlap: %"PRIu64" %s could not be kept, because "
                       "the packets would otherwise be forwarded or dropped "
-                      "rather than sent to the controller. %s\n",
-                      ENTRIES(n_overlap + n_uncovered),
-                      (t->obstacle ? t->obstacle
-                       : "A later change to the tables made it so."));
+                      "rather than sent to the controller. ",
+                      ENTRIES(n_overlap + n_uncovered));
+        if (!t->obstacle) {
+            ds_put_cstr(r->s, "A later change to the tables made it so.\n");
+        } else if (t->obstacle[0]) {
+            ds_put_format(r->s, "Give the entries in the way a higher "
+                          "priority, or make the default send only to the "
+                          "controller (a default of NORMAL goes away with "
+                          "fail_mode=secure). One entry in the way: %s\n",
+                          t->obstacle);
+        } else {
+            ds_put_format(r->s, "A miss in table %d does not reach the "
+                          "controller. Add a miss entry: table=%d, priority=0 "
+                          "actions=CONTROLLER\n",
+                          t->obstacle_table, t->obstacle_table);
+        }
     }
 
     if (start_cause(r, p->stages[id].shared ? r->total : n_shared)) {
@@ -218,9 +202,35 @@ explain_fallback(const struct retention_table *t, struct report *r)
                       "output to this table.", ENTRIES(n_shared));
         if (sharer) {
             ds_put_cstr(r->s, " One entry in the way: ");
-            format_rule(sharer, r->s);
+            retention_rule_format(sharer, r->s);
         }
         ds_put_char(r->s, '\n');
+    }
+}
+
+static void
+explain_paths(const struct retention_table *t, const struct census *c,
+              struct report *r)
+{
+    uint64_t n_ended = (t->n_removed[RETENTION_REMOVED_PATH]
+                        + t->n_refused[RETENTION_REFUSED_PATH]);
+
+    if (start_cause(r, t->n_stranded)) {
+        ds_put_format(r->s, "Broken paths: %"PRIu64" packets from other "
+                      "switches missed here again and again, and the "
+                      "controller added no entry for them. It probably floods "
+                      "them, which can cost more than retention saves. Give "
+                      "this table more room, or turn retention off on the "
+                      "switches where those paths start.\n", t->n_stranded);
+    }
+    if (start_cause(r, c->n_starts + n_ended)) {
+        ds_put_format(r->s, "Paths: this table holds %"PRIu64" %s that start "
+                      "a path over other switches, and gave up %"PRIu64" so "
+                      "that they would not outlast the rest. It keeps them "
+                      "only while at most a quarter full. Every later switch "
+                      "must have retention on, with time limits as long, or "
+                      "the controller may flood these flows, unseen from "
+                      "here.\n", ENTRIES(c->n_starts), n_ended);
     }
 }
 
@@ -238,6 +248,10 @@ explain_counts(const struct retention_table *t, struct report *r)
         { "Drops", refused[RETENTION_REFUSED_DROP],
           "dropped packets, and a block must be able to end. Set "
           "retain-drops=true if these are not temporary blocks." },
+        { "Rewrites", refused[RETENTION_REFUSED_REWRITE],
+          "rewrote IP addresses or ports, or used ct. Set "
+          "retain-rewrites=true only if the controller gives the same answer "
+          "for a connection however long ago it was last asked." },
         { "Moves",
           refused[RETENTION_REFUSED_MOVE] + removed[RETENTION_REMOVED_MOVE],
           "went because a host showed up on another port. If hosts here never "
@@ -270,7 +284,7 @@ explain_counts(const struct retention_table *t, struct report *r)
 
 /* Appends to 's' a heading for 't', and a line for each cause. */
 void
-retention_explain(struct retention_table *t, struct ds *s)
+retention_explain(const struct retention_table *t, struct ds *s)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct census c = take_census(t);
@@ -285,6 +299,7 @@ retention_explain(struct retention_table *t, struct ds *s)
     explain_controller(t, &c, &r);
     explain_room(t, &r);
     explain_fallback(t, &r);
+    explain_paths(t, &c, &r);
     explain_counts(t, &r);
 
     if (t->n_reactivated) {

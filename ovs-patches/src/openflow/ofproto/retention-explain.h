@@ -19,16 +19,12 @@
 
 /* Says why a table gains little from retention, and what to do about it. */
 
-#include "retention-fallback.h"
-#include "retention-table.h"
+#include "retention.h"
 
 struct ds;
+struct retention_table;
 
-void retention_explain_note_obstacle(struct retention_table *,
-                                     const struct retention_obstacle *,
-                                     long long int now)
-    OVS_REQUIRES(ofproto_mutex);
-void retention_explain(struct retention_table *, struct ds *)
+void retention_explain(const struct retention_table *, struct ds *)
     OVS_REQUIRES(ofproto_mutex);
 
 #endif /* ofproto/retention-explain.h */

@@ -33,6 +33,7 @@ struct walk {
     struct retention_pipeline *pipeline;
     const struct rule *rule;    /* The rule that is imagined gone. */
     struct retention_obstacle *obstacle;
+    bool needs_controller;      /* See retention_fallback_asks(). */
     int n_lookups;
 };
 
@@ -127,7 +128,7 @@ rule_is_harmless(struct walk *w, const struct lookup *l,
     retention_region_init_both(&both, l->match, &rule->cr.match);
     cover = retention_overlap_find_cover(&stage->overlap, &above);
     if (cover) {
-        cover->retention.relied_on = true;
+        retention_pipeline_rely_on_rule(cover);
         return true;
     }
 
@@ -208,8 +209,10 @@ miss_asks(struct walk *w, const struct lookup *l)
          * the only sign that its misses are meant for one. */
         asks = (p->default_miss == RETENTION_MISS_ASKS
                 || (p->default_miss == RETENTION_MISS_UNKNOWN && l->first
-                    && !p->default_miss_doubted));
-        p->default_miss_used |= asks;
+                    && !w->needs_controller));
+        if (asks) {
+            retention_pipeline_rely_on_default_miss(p);
+        }
         asks = asks && !may_be_muted(w);
     } else {
         asks = miss == OFPUTIL_TABLE_MISS_CONTROLLER && !may_be_muted(w);
@@ -233,9 +236,8 @@ lookup_asks(struct walk *w, const struct lookup *l)
 
     w->n_lookups++;
     if (!l->first) {
-        bitmap_set1(stage->dependents, w->rule->table_id);
-        stage->any_dependent = true;
-        stage->rewritten |= l->rewritten;
+        retention_pipeline_rely_on_table(w->pipeline, w->rule, l->table_id,
+                                         l->rewritten);
     }
 
     /* No packet gets below a rule that matches them all. */
@@ -248,7 +250,7 @@ lookup_asks(struct walk *w, const struct lookup *l)
     } else if (!cover) {
         return miss_asks(w, l);
     }
-    cover->retention.relied_on = true;
+    retention_pipeline_rely_on_rule(cover);
     return true;
 }
 
@@ -265,13 +267,22 @@ first_lookup(const struct retention_pipeline *p, const struct rule *rule)
 }
 
 /* Returns true if, without 'rule', its table and those after it would send its
- * packets only to the controller.  Otherwise, fills in '*obstacle'. */
+ * packets only to the controller.  Otherwise, fills in '*obstacle'.
+ *
+ * On a bridge without a controller, a miss in 'rule''s own table is taken to
+ * be meant for one, unless 'needs_controller' is true. */
 bool
 retention_fallback_asks(struct retention_pipeline *p, const struct rule *rule,
+                        bool needs_controller,
                         struct retention_obstacle *obstacle)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct walk w = { .pipeline = p, .rule = rule, .obstacle = obstacle };
+    struct walk w = {
+        .pipeline = p,
+        .rule = rule,
+        .obstacle = obstacle,
+        .needs_controller = needs_controller,
+    };
     struct lookup l = first_lookup(p, rule);
 
     return lookup_asks(&w, &l);

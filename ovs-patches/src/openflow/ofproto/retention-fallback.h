@@ -33,6 +33,7 @@ struct retention_obstacle {
 };
 
 bool retention_fallback_asks(struct retention_pipeline *, const struct rule *,
+                             bool needs_controller,
                              struct retention_obstacle *)
     OVS_REQUIRES(ofproto_mutex);
 bool retention_fallback_survives(struct retention_pipeline *,

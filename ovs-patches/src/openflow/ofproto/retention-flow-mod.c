@@ -24,7 +24,6 @@
 #include "retention-actions.h"
 #include "retention-admission.h"
 #include "retention-bridge.h"
-#include "retention-restore.h"
 
 /* The start of a flow_mod. */
 
@@ -33,7 +32,7 @@ give_up(struct ofproto_flow_mod *ofm, struct rule *rule,
         enum retention_removal removal)
     OVS_REQUIRES(ofproto_mutex)
 {
-    rule->retention.removal = removal;
+    retention_rule_set_removal(rule, removal);
     ofproto_flow_mod_give_up(ofm, rule);
 }
 
@@ -86,9 +85,6 @@ retention_flow_mod_start(struct ofproto_flow_mod *ofm)
         retention_make_way(ofm, rule_from_cls_rule(
             classifier_find_rule_exactly(&t->oftable->cls, &rule->cr,
                                          ofm->version)));
-    } else if (rule && rule->idle_timeout && ofm->command == OFPFC_ADD
-               && ofproto_get_flow_restore_wait()) {
-        retention_restore_rule(rule);
     }
 }
 
@@ -168,7 +164,7 @@ uncover_in_table(struct ofproto_flow_mod *ofm, struct retention_pipeline *p,
                            &rules);
     RULE_COLLECTION_FOR_EACH (other, &rules) {
         if ((checks && other->cr.priority == rule->cr.priority)
-            || !retention_admission_may_recheck(other)
+            || !retention_table_may_recheck(other)
             || !retention_fallback_survives(p, other, rule)) {
             give_up_inactive(ofm, other, RETENTION_REMOVED_OVERLAP);
         }
@@ -193,8 +189,7 @@ retention_uncover(struct ofproto_flow_mod *ofm, struct rule *rule)
         return;
     }
 
-    rule->retention.role = retention_rule_role(rule,
-                                               retention_rule_effects(rule));
+    retention_pipeline_set_role(rule);
     if (any_inactive) {
         uncover_in_table(ofm, p, rule);
     }
@@ -218,17 +213,9 @@ retention_make_room(struct ofproto_flow_mod *ofm, struct oftable *oftable)
     struct retention_table *t = oftable->retention;
 
     while (t && oftable->n_flows >= oftable->max_flows) {
-        /* A table that is over its limit is not to lose several active rules
-         * for one add. */
-        bool preempt = t->preempting && oftable->n_flows == oftable->max_flows;
-        struct rule *victim = retention_table_choose(t, preempt);
-
-        if (!victim && !oftable->eviction) {
-            victim = retention_restore_choose(t);
-        }
+        struct rule *victim = retention_table_free_slot(t);
 
         if (!victim) {
-            t->n_refused_adds += !oftable->eviction;
             break;
         } else if (victim->retention.inactive) {
             give_up_inactive(ofm, victim, RETENTION_REMOVED_SLOT);
@@ -238,16 +225,6 @@ retention_make_room(struct ofproto_flow_mod *ofm, struct oftable *oftable)
     }
 }
 
-static bool
-same_actions(const struct rule *a_, const struct rule *b_)
-{
-    const struct rule_actions *a = rule_get_actions(a_);
-    const struct rule_actions *b = rule_get_actions(b_);
-
-    return ofpacts_equal(a->ofpacts, a->ofpacts_len,
-                         b->ofpacts, b->ofpacts_len);
-}
-
 /* Must be called just before 'new_rule' takes the place of 'old_rule', which
  * has the same match, by a 'modify' or else by an add. */
 void
@@ -255,42 +232,19 @@ retention_replace_start(struct rule *old_rule, struct rule *new_rule,
                         bool modify)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct rule_retention *old = &old_rule->retention;
-    struct rule_retention *new = &new_rule->retention;
+    struct retention_pipeline *p = retention_get_pipeline(old_rule->ofproto);
     struct retention_table *t = retention_get_table(old_rule);
     bool inactive = t && retention_table_still_idle(t, old_rule);
 
-    /* Controllers add their miss entry again whenever they connect. */
-    if (old->relied_on && !new_rule->idle_timeout
-        && same_actions(old_rule, new_rule)) {
-        old->relied_on = false;
-        new->relied_on = true;
-    }
-
-    if (!modify) {
-        return;
-    }
-
-    ovs_mutex_lock(&new_rule->mutex);
-    ovs_mutex_lock(&old_rule->mutex);
-    new->learned |= old->learned;
-    new->shortened = old->shortened;
-    new->lost_port = old->lost_port;
-    new->moved = old->moved;
-    new->restored = old->restored;
-    new->idled_out = old->idled_out;
-    if (inactive) {
-        struct retention_pipeline *p = retention_get_pipeline(t->ofproto);
-
-        if (hmapx_contains(&p->suspects, old_rule)) {
-            hmapx_add(&p->suspects, new_rule);
+    if (modify) {
+        retention_rule_inherit(new_rule, old_rule);
+        if (inactive) {
+            retention_table_modify(old_rule, new_rule);
         }
-        new->inactive = new->pending = true;
-        new->serial = old->serial;
-        ovs_list_insert(&old_rule->expirable, &new_rule->expirable);
     }
-    ovs_mutex_unlock(&old_rule->mutex);
-    ovs_mutex_unlock(&new_rule->mutex);
+    if (p) {
+        retention_pipeline_replace(p, old_rule, new_rule);
+    }
 }
 
 /* Restores the invariants after 'ofm' has started to replace rules, whose new

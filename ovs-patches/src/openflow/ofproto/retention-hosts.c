@@ -18,305 +18,210 @@
 
 #include "retention-hosts.h"
 
-#include "bitmap.h"
-#include "flow.h"
-#include "hash.h"
-#include "packets.h"
-#include "timeval.h"
-#include "util.h"
+#include "connmgr.h"
+#include "dp-packet.h"
+#include "retention-actions.h"
+#include "retention-bridge.h"
 
-#define N_HOSTS 8192
-#define N_WAYS 8
-#define N_SIGHTINGS 65536
-
-/* Where a flow, or a broadcast from some address, last arrived. */
-struct sighting {
-    uint32_t tag;               /* From the hash of what was seen; never 0. */
-    uint32_t serial;            /* Number of moves before it. */
-    ofp_port_t port;
-    uint16_t sender;            /* Hash of a broadcast's Ethernet source. */
+/* Where an address is in "struct flow". */
+struct address_field {
+    size_t size;
+    size_t offset[2];           /* As the destination, and as the source. */
 };
 
-struct retention_hosts {
-    /* Hosts are in sets of N_WAYS.  Each has a tag from its hash, or 0. */
-    uint16_t tags[N_HOSTS];
-    struct retention_host hosts[N_HOSTS];
-    struct sighting sightings[N_SIGHTINGS];
-    uint32_t n_moves;
+#define ADDRESS_FIELD(DST, SRC) {                                   \
+        MEMBER_SIZEOF(struct flow, DST),                            \
+        { offsetof(struct flow, DST), offsetof(struct flow, SRC) }  \
+    }
 
-    /* The hosts for retention_hosts_pop_moved(). */
-    unsigned long moved[BITMAP_N_LONGS(N_HOSTS)];
+static const struct address_field fields[] = {
+    ADDRESS_FIELD(dl_dst, dl_src),
+    ADDRESS_FIELD(nw_dst, nw_src),
+    ADDRESS_FIELD(ipv6_dst, ipv6_src),
 };
 
-struct retention_hosts *
-retention_hosts_create(void)
+/* Initializes 'end' with the 'source' or else the destination of 'flow'.
+ * Takes only the addresses that 'mask' has in full, unless it is null. */
+static void
+end_init(struct retention_end *end, const struct flow *flow,
+         const struct minimask *mask, bool source)
 {
-    return xzalloc(sizeof(struct retention_hosts));
+    memset(end, 0, sizeof *end);
+    for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
+        struct retention_address *address = i ? &end->ip : &end->mac;
+        size_t offset = fields[i].offset[source];
+        size_t size = fields[i].size;
+        const char *bytes = (const char *) flow + offset;
+
+        if (!address->size && !is_all_zeros(bytes, size)
+            && (!mask || retention_mask_has_field(mask, offset, size))) {
+            address->size = size;
+            memcpy(address->bytes, bytes, size);
+        }
+    }
 }
 
+/* Initializes 'packet' from 'am'.  Returns false if it is not a frame that a
+ * host or a switch has sent to one of the bridge's ports. */
+bool
+retention_packet_parse(struct retention_packet *packet,
+                       const struct ofproto_async_msg *am)
+{
+    enum {
+        FIRST = FLOW_U64_OFFSET(dl_dst),
+        N = FLOW_U64S - FIRST,
+    };
+    const struct ofputil_packet_in *pin = &am->pin.up.base;
+    struct retention_region *region = &packet->region;
+    struct dp_packet buffer;
+
+    packet->in_port = pin->flow_metadata.flow.in_port.ofp_port;
+    if (!retention_port_is_real(packet->in_port)
+        || pin->flow_metadata.flow.packet_type != htonl(PT_ETH)) {
+        return false;
+    }
+
+    retention_region_init_all(region);
+    dp_packet_use_const(&buffer, pin->packet, pin->packet_len);
+    miniflow_extract(&buffer, &region->flow);
+    miniflow_expand(&region->flow, &packet->flow);
+    BUILD_ASSERT(N < MAP_T_BITS);
+    flowmap_set(&region->mask.masks.map, FIRST, N);
+    memset(region->mask_values, 0xff, N * sizeof *region->mask_values);
+
+    end_init(&packet->source, &packet->flow, NULL, true);
+    end_init(&packet->destination, &packet->flow, NULL, false);
+    return (packet->source.mac.size
+            && !eth_addr_is_multicast(packet->flow.dl_src));
+}
+
+/* Initializes 'source' and 'destination' with the addresses that 'rule'
+ * matches exactly. */
 void
-retention_hosts_destroy(struct retention_hosts *hosts)
+retention_hosts_of_rule(const struct rule *rule, struct retention_end *source,
+                        struct retention_end *destination)
 {
-    free(hosts);
+    struct flow flow;
+
+    miniflow_expand(rule->cr.match.flow, &flow);
+    end_init(source, &flow, rule->cr.match.mask, true);
+    end_init(destination, &flow, rule->cr.match.mask, false);
 }
+
+/* Returns the port on which 'rule' puts the host that it names as the 'source'
+ * or else as the destination, or OFPP_NONE if it does not show one.  Of
+ * several ports, it returns 'preferred' if that is one. */
+ofp_port_t
+retention_hosts_port(const struct rule *rule, bool source,
+                     ofp_port_t preferred)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    return (source ? retention_match_in_port(&rule->cr.match)
+            : retention_ports_output(&rule->ofproto->retention->ports, rule,
+                                     preferred));
+}
+
+/* Searches. */
 
 static void
-address_init(struct retention_address *address, const void *bytes, size_t size)
+find_rules(struct ofproto *ofproto, const struct minimatch *match,
+           bool (*filter)(const struct minimask *,
+                          const struct retention_query *),
+           struct rule_collection *rules)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    memset(address, 0, sizeof *address);
-    address->size = size;
-    memcpy(address->bytes, bytes, size);
+    struct retention_pipeline *p = retention_get_pipeline(ofproto);
+    const struct retention_query q = {
+        .match = match,
+        .max_priority = INT_MAX,
+        .roles = RETENTION_ROLE_FORWARD | RETENTION_ROLE_DROP,
+        .retainable = true,
+        .filter = filter,
+    };
+    size_t id;
+
+    BITMAP_FOR_EACH_1 (id, p->n_stages, p->occupied) {
+        const struct retention_table *t = ofproto->tables[id].retention;
+
+        if (t && t->settings.detect_moves) {
+            retention_overlap_find(t->overlap, &q, SIZE_MAX, rules);
+        }
+    }
 }
 
 static bool
-address_equals(const struct retention_address *a,
-               const struct retention_address *b)
+has_all_bits(const struct minimask *mask, const struct retention_query *q)
 {
-    return !memcmp(a, b, sizeof *a);
+    return !minimask_has_extra(mask, q->match->mask);
 }
 
-/* Initializes 'address' to the IP source address in 'flow', which may be ARP,
- * and returns true.  Returns false if there is none. */
-bool
-retention_address_from_ip(struct retention_address *address,
-                          const struct flow *flow)
+/* Finds the rules that match 'address' exactly, as the 'source' or else as the
+ * destination. */
+void
+retention_hosts_find_naming(struct ofproto *ofproto,
+                            const struct retention_address *address,
+                            bool source, struct rule_collection *rules)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    if (flow->nw_src) {
-        address_init(address, &flow->nw_src, sizeof flow->nw_src);
-    } else if (ipv6_addr_is_set(&flow->ipv6_src)) {
-        address_init(address, &flow->ipv6_src, sizeof flow->ipv6_src);
-    } else {
-        return false;
-    }
-    return true;
-}
+    for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
+        if (fields[i].size == address->size) {
+            struct retention_region region;
 
-/* Puts 'ip' first among 'host''s IP addresses.  They are needed when a move
- * shows in a packet without one, such as a hypervisor's RARP. */
-static void
-host_add_ip(struct retention_host *host, const struct retention_address *ip)
-{
-    size_t i = 1;
-
-    while (i < host->n_addresses && !address_equals(&host->addresses[i], ip)) {
-        i++;
-    }
-    if (i == host->n_addresses) {
-        host->ended = 0;
-    }
-    i = MIN(i, RETENTION_MAX_ADDRESSES - 1);
-    host->n_addresses = MAX(host->n_addresses, i + 1);
-
-    memmove(&host->addresses[2], &host->addresses[1], (i - 1) * sizeof *ip);
-    host->addresses[1] = *ip;
-}
-
-/* Returns the slot that has the sender of 'flow', or else one that it may
- * take. */
-static struct retention_host *
-host_slot(struct retention_hosts *hosts, const struct flow *flow)
-{
-    uint32_t hash = hash_mac(flow->dl_src, 0, 0);
-    size_t set = ROUND_DOWN(hash % N_HOSTS, N_WAYS);
-    uint16_t tag = hash >> 16 | 1;
-    size_t slot = hash % N_HOSTS;
-
-    /* A set fills from its start, and no slot is ever emptied. */
-    for (size_t i = set; i < set + N_WAYS; i++) {
-        if (hosts->tags[i] == tag || !hosts->tags[i]) {
-            slot = i;
-            break;
+            retention_region_init_field(&region, fields[i].offset[source],
+                                        address->bytes, address->size);
+            find_rules(ofproto, &region.match, has_all_bits, rules);
         }
     }
-    hosts->tags[slot] = tag;
-    return &hosts->hosts[slot];
 }
 
-/* Returns the host that sent 'flow', valid until the next call. */
-struct retention_host *
-retention_hosts_get(struct retention_hosts *hosts, const struct flow *flow)
+static bool
+has_port(const struct minimask *mask)
 {
-    struct retention_host *host = host_slot(hosts, flow);
-    struct retention_address address;
-
-    address_init(&address, &flow->dl_src, sizeof flow->dl_src);
-    if (!address_equals(&host->addresses[0], &address)) {
-        host->addresses[0] = address;
-        host->n_addresses = 1;
-        host->last_port = host->moved_to = host->moved_from = OFPP_NONE;
-        host->ended = 0;
-        host->may_return = false;
-        host->next_doubt = LLONG_MIN;
-        bitmap_set0(hosts->moved, host - hosts->hosts);
-    }
-
-    if (retention_address_from_ip(&address, flow)) {
-        host_add_ip(host, &address);
-    }
-    return host;
+    return MINIFLOW_GET_TYPE(&mask->masks, ofp_port_t, in_port.ofp_port) != 0;
 }
 
-/* Hashes the 'size' bytes of 'key' together with the VLAN of 'flow', since a
- * router may use one address on a different port for each VLAN. */
-static void
-hash_key(const void *key, size_t size, const struct flow *flow, ovs_u128 *hash)
+static bool
+has_source(const struct minimask *mask)
 {
-    hash_bytes128(key, size, vlan_tci_to_vid(flow->vlans[0].tci), hash);
+    return (RETENTION_MASK_HAS(mask, dl_src)
+            || RETENTION_MASK_HAS(mask, nw_src)
+            || RETENTION_MASK_HAS(mask, ipv6_src));
 }
 
-static struct sighting *
-sighting_slot(struct retention_hosts *hosts, const ovs_u128 *hash)
+static bool
+has_port_and_source(const struct minimask *mask,
+                    const struct retention_query *q OVS_UNUSED)
 {
-    return &hosts->sightings[hash->u64.lo % N_SIGHTINGS];
+    return has_port(mask) && has_source(mask);
 }
 
-static uint32_t
-sighting_tag(const ovs_u128 *hash)
-{
-    return hash->u64.hi | 1;
-}
-
-/* Records that the key with 'hash' was seen on 'port'.  Returns the previous
- * sighting, whose port is OFPP_NONE if there was none. */
-static struct sighting
-see(struct retention_hosts *hosts, const ovs_u128 *hash, ofp_port_t port,
-    uint16_t sender)
-{
-    struct sighting *slot = sighting_slot(hosts, hash);
-    struct sighting old = *slot;
-
-    *slot = (struct sighting) {
-        sighting_tag(hash), hosts->n_moves, port, sender
-    };
-    if (old.tag != slot->tag) {
-        old.port = OFPP_NONE;
-    }
-    return old;
-}
-
-/* Stores the hash of 'flow' in '*flow_hash', and starts to fetch what is known
- * about the flow and its sender into the CPU's cache. */
+/* Finds the rules that match the source of 'packet' and an input port, and
+ * that would take 'packet' on that port. */
 void
-retention_hosts_prefetch(struct retention_hosts *hosts,
-                         const struct flow *flow, ovs_u128 *flow_hash)
+retention_hosts_find_flow(struct ofproto *ofproto,
+                          const struct retention_packet *packet,
+                          struct rule_collection *rules)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    /* Everything by which a network may choose among its paths. */
-    struct {
-        struct in6_addr ipv6[2];
-        ovs_be32 ipv4[2];
-        ovs_be32 ipv6_label;
-        struct eth_addr ethernet[2];
-        ovs_be16 words[4];
-    } key = {
-        { flow->ipv6_src, flow->ipv6_dst },
-        { flow->nw_src, flow->nw_dst },
-        flow->ipv6_label,
-        { flow->dl_src, flow->dl_dst },
-        { flow->dl_type, htons(flow->nw_proto), flow->tp_src, flow->tp_dst },
-    };
-
-    BUILD_ASSERT(sizeof key == 64); /* No padding. */
-    hash_key(&key, sizeof key, flow, flow_hash);
-
-    OVS_PREFETCH(sighting_slot(hosts, flow_hash));
-    ovs_prefetch_range(host_slot(hosts, flow),
-                       sizeof(struct retention_host) + CACHE_LINE_SIZE);
+    find_rules(ofproto, &packet->region.match, has_port_and_source, rules);
 }
 
-/* Records that the flow with 'flow_hash', from 'host', has arrived on 'port'.
- * Returns the port on which it last did, or OFPP_NONE if that is not known. */
-ofp_port_t
-retention_hosts_see_flow(struct retention_hosts *hosts,
-                         const struct retention_host *host,
-                         const ovs_u128 *flow_hash, ofp_port_t port)
+static bool
+has_port_only(const struct minimask *mask,
+              const struct retention_query *q OVS_UNUSED)
 {
-    struct sighting old = see(hosts, flow_hash, port, 0);
-
-    /* After a move, each of the host's other flows follows it. */
-    return (old.port != OFPP_NONE && port == host->moved_to
-            && (int32_t) (old.serial - host->move_serial) < 0
-            ? OFPP_NONE : old.port);
+    return has_port(mask) && !has_source(mask);
 }
 
-static void
-hash_address(const struct retention_address *address, const struct flow *flow,
-             ovs_u128 *hash)
-{
-    /* hash_bytes128() reads whole words. */
-    union {
-        struct retention_address address;
-        uint64_t words[4];
-    } key;
-
-    memset(&key, 0, sizeof key);
-    key.address = *address;
-    hash_key(&key, sizeof key, flow, hash);
-}
-
-static uint16_t
-hash_sender(const struct flow *flow)
-{
-    return hash_mac(flow->dl_src, 0, 0);
-}
-
-/* Records that a broadcast from 'address', in the VLAN of 'flow', has arrived
- * on 'port'.  Returns the port on which one last did, or OFPP_NONE if that is
- * not known. */
-ofp_port_t
-retention_hosts_see_broadcast(struct retention_hosts *hosts,
-                              const struct retention_address *address,
-                              const struct flow *flow, ofp_port_t port)
-{
-    ovs_u128 hash;
-
-    hash_address(address, flow, &hash);
-    return see(hosts, &hash, port, hash_sender(flow)).port;
-}
-
-/* Returns true if the last broadcast from 'ip', in the VLAN of 'flow', is
- * known to have had another Ethernet source than 'flow'. */
-bool
-retention_hosts_is_new_owner(struct retention_hosts *hosts,
-                             const struct retention_address *ip,
-                             const struct flow *flow)
-{
-    const struct sighting *last;
-    ovs_u128 hash;
-
-    hash_address(ip, flow, &hash);
-    last = sighting_slot(hosts, &hash);
-    return (last->tag == sighting_tag(&hash)
-            && last->sender != hash_sender(flow));
-}
-
-/* Records that 'host' has moved 'from' one port 'to' another. */
+/* Finds the rules that take packets from 'port' whatever their source. */
 void
-retention_hosts_move(struct retention_hosts *hosts,
-                     struct retention_host *host,
-                     ofp_port_t from, ofp_port_t to)
+retention_hosts_find_port(struct ofproto *ofproto, ofp_port_t port,
+                          struct rule_collection *rules)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    host->moved_from = from;
-    host->moved_to = to;
-    host->move_serial = ++hosts->n_moves;
-    host->move_time = time_msec();
-    bitmap_set1(hosts->moved, host - hosts->hosts);
-}
+    struct retention_region region;
 
-/* Returns a host whose last move was no later than 'when', and has not been
- * returned before, or NULL if there is none.  '*position' must be 0 at the
- * first of a series of calls. */
-struct retention_host *
-retention_hosts_pop_moved(struct retention_hosts *hosts, long long int when,
-                          size_t *position)
-{
-    size_t i;
-
-    BITMAP_FOR_EACH_1_RANGE (i, *position, N_HOSTS, hosts->moved) {
-        if (hosts->hosts[i].move_time <= when) {
-            bitmap_set0(hosts->moved, i);
-            *position = i + 1;
-            return &hosts->hosts[i];
-        }
-    }
-    return NULL;
+    retention_region_init_field(&region, offsetof(struct flow, in_port),
+                                &port, sizeof port);
+    find_rules(ofproto, &region.match, has_port_only, rules);
 }

@@ -17,12 +17,12 @@
 #ifndef OFPROTO_RETENTION_HOSTS_H
 #define OFPROTO_RETENTION_HOSTS_H 1
 
-/* A memory of the ports on which packet-ins have shown hosts and their flows.
- *
- * It has a fixed size, so no amount of traffic makes it grow.  A new record
- * simply overwrites an old one. */
+/* The hosts that packets and rules name, and where rules put them. */
 
-#include "openvswitch/flow.h"
+#include "ofproto-provider.h"
+#include "retention-region.h"
+
+struct ofproto_async_msg;
 
 /* An Ethernet, IPv4 or IPv6 address, which its size tells apart. */
 struct retention_address {
@@ -30,53 +30,42 @@ struct retention_address {
     uint8_t bytes[16];
 };
 
-bool retention_address_from_ip(struct retention_address *,
-                               const struct flow *);
-
-#define RETENTION_MAX_ADDRESSES 5
-
-/* An Ethernet address, on any VLAN. */
-struct retention_host {
-    /* The Ethernet address, then the IP addresses last used with it. */
-    struct retention_address addresses[RETENTION_MAX_ADDRESSES];
-    uint8_t n_addresses;
-
-    /* Each port is OFPP_NONE if there is none. */
-    ofp_port_t last_port;       /* Of its last packet-in. */
-    ofp_port_t moved_from;      /* In its last move. */
-    ofp_port_t moved_to;
-    uint32_t move_serial;
-    long long int move_time;
-
-    /* The pipeline's generation when retention was last ended for all of the
-     * addresses, or 0. */
-    uint64_t ended;
-
-    bool may_return;            /* Is it a move if it is on 'moved_from'? */
-    long long int next_doubt;   /* See came_back() in retention-moves.c. */
+/* One end of a flow.  An address that is not known has size 0. */
+struct retention_end {
+    struct retention_address mac;
+    struct retention_address ip;        /* Also from ARP. */
 };
 
-struct retention_hosts *retention_hosts_create(void);
-void retention_hosts_destroy(struct retention_hosts *);
+/* A packet that has been sent to the controller. */
+struct retention_packet {
+    ofp_port_t in_port;
+    struct flow flow;
+    struct retention_region region;     /* Its headers, on any port. */
+    struct retention_end source;
+    struct retention_end destination;
+};
 
-void retention_hosts_prefetch(struct retention_hosts *, const struct flow *,
-                              ovs_u128 *flow_hash);
-struct retention_host *retention_hosts_get(struct retention_hosts *,
-                                           const struct flow *);
-void retention_hosts_move(struct retention_hosts *, struct retention_host *,
-                          ofp_port_t from, ofp_port_t to);
-struct retention_host *retention_hosts_pop_moved(struct retention_hosts *,
-                                                 long long int when,
-                                                 size_t *position);
+bool retention_packet_parse(struct retention_packet *,
+                            const struct ofproto_async_msg *);
 
-ofp_port_t retention_hosts_see_flow(struct retention_hosts *,
-                                    const struct retention_host *,
-                                    const ovs_u128 *flow_hash, ofp_port_t);
-ofp_port_t retention_hosts_see_broadcast(struct retention_hosts *,
-                                         const struct retention_address *,
-                                         const struct flow *, ofp_port_t);
-bool retention_hosts_is_new_owner(struct retention_hosts *,
-                                  const struct retention_address *ip,
-                                  const struct flow *);
+void retention_hosts_of_rule(const struct rule *, struct retention_end *source,
+                             struct retention_end *destination);
+ofp_port_t retention_hosts_port(const struct rule *, bool source,
+                                ofp_port_t preferred)
+    OVS_REQUIRES(ofproto_mutex);
+
+/* Searches.  Each adds to a collection the rules of a bridge that forward or
+ * drop, and that may yet be retained. */
+void retention_hosts_find_naming(struct ofproto *,
+                                 const struct retention_address *, bool source,
+                                 struct rule_collection *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_hosts_find_flow(struct ofproto *,
+                               const struct retention_packet *,
+                               struct rule_collection *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_hosts_find_port(struct ofproto *, ofp_port_t,
+                               struct rule_collection *)
+    OVS_REQUIRES(ofproto_mutex);
 
 #endif /* ofproto/retention-hosts.h */

@@ -14,507 +14,438 @@
  * limitations under the License.
  */
 
-/* Notices from packet-ins that a host has moved, and ends retention for the
- * rules to and from it.
- *
- * Where a network has several paths, one host's packets arrive on several
- * ports, so a source address on a new port proves nothing.  There are two
- * signs of a move:
- *
- *   - A flow arrives on another port than before.
- *
- *   - A broadcast does, since broadcasts all follow one tree.
- *
- * "Before" is what an earlier packet-in showed or, failing that, what the
- * rules show.  A host that returns to an earlier port may give neither sign,
- * so came_back() has two weaker ones.  A false alarm costs only misses that
- * stock also has. */
-
 #include <config.h>
 
-#include "retention.h"
+#include "retention-moves.h"
 
-#include "connmgr.h"
 #include "coverage.h"
-#include "dp-packet.h"
-#include "retention-actions.h"
+#include "retention-admission.h"
 #include "retention-bridge.h"
-#include "retention-hosts.h"
-#include "retention-region.h"
+#include "retention-paths.h"
+#include "retention-sightings.h"
 #include "timeval.h"
 
 COVERAGE_DEFINE(retention_move);
 
-/* Controllers send discovery frames out of every port, from one address. */
-#define LLDP_TYPE 0x88cc
-#define BDDP_TYPE 0x8942
+#define N_HOSTS 8192
+#define N_WAYS 8
+#define N_STREAMS 65536
+#define N_ADDRESSES 5
 
-/* Milliseconds from a search of the rules in came_back() to the next for the
- * same host, if it found no sign and if it found one. */
-#define DOUBT_INTERVAL 100
+/* Milliseconds from one look at the rules for a host's return to the next, if
+ * it found none and if it found one.  The broadcasts of some hosts always take
+ * another path than their rules do, which looks like a return. */
+#define LOOK_INTERVAL 100
 #define ALARM_INTERVAL (10 * 60 * 1000)
 
 /* Milliseconds after a move in which the controller may still be answering
- * packet-ins from before it.  No rule can idle out in less. */
+ * packet-ins from before it. */
 #define CROSSING_TIME 1000
 
-/* A packet that is on its way to the controller. */
-struct packet {
-    struct ofproto *ofproto;
-    ofp_port_t in_port;
-    struct flow flow;
-    ovs_u128 flow_hash;                 /* From retention_hosts_prefetch(). */
-    struct retention_region region;     /* Its headers, on any port. */
+/* An Ethernet address, on any VLAN. */
+struct host {
+    /* The Ethernet address, then the IP addresses last used with it.  A move
+     * may show in a packet without them, such as a hypervisor's RARP. */
+    struct retention_address addresses[N_ADDRESSES];
+    uint8_t n_addresses;
+
+    ofp_port_t last_port;       /* Of its last packet-in. */
+    ofp_port_t moved_from;      /* In its last move, or OFPP_NONE. */
+    ofp_port_t moved_to;
+    long long int move_time;
+    long long int next_look;
 };
 
-/* Adds to 'rules' those that 'filter' and 'match' select, and that a move may
- * concern. */
-static void
-find_rules(struct ofproto *ofproto, const struct minimatch *match,
-           bool (*filter)(const struct minimask *,
-                          const struct retention_query *),
-           struct rule_collection *rules)
-    OVS_REQUIRES(ofproto_mutex)
+struct retention_moves {
+    /* Hosts are in sets of N_WAYS.  Each has a tag from its hash, or 0. */
+    uint16_t tags[N_HOSTS];
+    struct host hosts[N_HOSTS];
+
+    /* The note of a stream is a hash of its Ethernet source. */
+    struct retention_sightings streams;
+
+    struct retention_sightings departures;  /* Of addresses, from ports. */
+    long long int last_move;
+};
+
+void
+retention_moves_destroy(struct ofproto *ofproto)
+    OVS_EXCLUDED(ofproto_mutex)
 {
-    struct retention_pipeline *p = retention_get_pipeline(ofproto);
-    const struct retention_query q = {
-        .match = match,
-        .max_priority = INT_MAX,
-        .roles = RETENTION_ROLE_FORWARD | RETENTION_ROLE_DROP,
-        .movable = true,
-        .filter = filter,
-    };
-    size_t id;
+    struct retention_moves *moves = ofproto->retention_moves;
 
-    BITMAP_FOR_EACH_1 (id, p->n_stages, p->occupied) {
-        const struct retention_table *t = ofproto->tables[id].retention;
+    if (moves) {
+        ovs_mutex_lock(&ofproto_mutex);
+        ofproto->retention_moves = NULL;
+        ovs_mutex_unlock(&ofproto_mutex);
 
-        if (t && t->settings.detect_moves) {
-            retention_overlap_find(t->overlap, &q, SIZE_MAX, rules);
+        retention_sightings_destroy(&moves->streams);
+        retention_sightings_destroy(&moves->departures);
+        free(moves);
+    }
+}
+
+/* Hosts. */
+
+/* Returns the slot that has 'mac', or else one that it may take. */
+static struct host *
+host_slot(struct retention_moves *moves, struct eth_addr mac)
+{
+    uint32_t hash = hash_mac(mac, 0, 0);
+    size_t slot = hash % N_HOSTS;
+    size_t set = ROUND_DOWN(slot, N_WAYS);
+    uint16_t tag = hash >> 16 | 1;
+
+    /* A set fills from its start, and no slot is ever emptied. */
+    for (size_t i = set; i < set + N_WAYS; i++) {
+        if (moves->tags[i] == tag || !moves->tags[i]) {
+            slot = i;
+            break;
         }
     }
+    moves->tags[slot] = tag;
+    return &moves->hosts[slot];
 }
 
-static bool
-has_all_bits(const struct minimask *mask, const struct retention_query *q)
+/* Returns the sender of 'packet', with that packet's IP address first. */
+static struct host *
+get_host(struct retention_moves *moves, const struct retention_packet *packet)
 {
-    return !minimask_has_extra(mask, q->match->mask);
-}
+    struct host *host = host_slot(moves, packet->flow.dl_src);
+    const struct retention_end *source = &packet->source;
+    struct retention_address *addresses = host->addresses;
+    size_t i = 1;
 
-static bool
-has_port(const struct minimask *mask)
-{
-    return MINIFLOW_GET_TYPE(&mask->masks, ofp_port_t, in_port.ofp_port) != 0;
-}
-
-static bool
-has_source(const struct minimask *mask)
-{
-    return (RETENTION_MASK_HAS(mask, dl_src)
-            || RETENTION_MASK_HAS(mask, nw_src)
-            || RETENTION_MASK_HAS(mask, ipv6_src));
-}
-
-static bool
-has_port_and_source(const struct minimask *mask,
-                    const struct retention_query *q OVS_UNUSED)
-{
-    return has_port(mask) && has_source(mask);
-}
-
-static bool
-has_port_only(const struct minimask *mask,
-              const struct retention_query *q OVS_UNUSED)
-{
-    return has_port(mask) && !has_source(mask);
-}
-
-/* Adds to 'rules' those that match 'address' exactly, as the 'source' or else
- * as the destination. */
-static void
-find_rules_naming(struct ofproto *ofproto,
-                  const struct retention_address *address, bool source,
-                  struct rule_collection *rules)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_region region;
-    size_t offset;
-
-    if (address->size == sizeof(struct eth_addr)) {
-        offset = (source ? offsetof(struct flow, dl_src)
-                  : offsetof(struct flow, dl_dst));
-    } else if (address->size == sizeof(ovs_be32)) {
-        offset = (source ? offsetof(struct flow, nw_src)
-                  : offsetof(struct flow, nw_dst));
-    } else {
-        offset = (source ? offsetof(struct flow, ipv6_src)
-                  : offsetof(struct flow, ipv6_dst));
+    if (memcmp(&addresses[0], &source->mac, sizeof *addresses)) {
+        *host = (struct host) {
+            .addresses[0] = source->mac,
+            .n_addresses = 1,
+            .last_port = packet->in_port,
+            .moved_from = OFPP_NONE,
+            .moved_to = OFPP_NONE,
+        };
     }
-    retention_region_init_field(&region, offset, address->bytes,
-                                address->size);
-    find_rules(ofproto, &region.match, has_all_bits, rules);
-}
-
-/* Returns the port on which 'rule' puts the host that it names as the 'source'
- * or else as the destination, or OFPP_NONE if it does not show one.  Of
- * several ports, it returns 'preferred' if that is one. */
-static ofp_port_t
-host_port(const struct rule *rule, bool source, ofp_port_t preferred)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    return (source ? retention_match_in_port(&rule->cr.match)
-            : retention_ports_output(&rule->ofproto->retention->ports, rule,
-                                     preferred));
+
+    if (source->ip.size) {
+        while (i < MIN(host->n_addresses, N_ADDRESSES - 1)
+               && memcmp(&addresses[i], &source->ip, sizeof *addresses)) {
+            i++;
+        }
+        host->n_addresses = MAX(host->n_addresses, i + 1);
+        memmove(&addresses[2], &addresses[1], (i - 1) * sizeof *addresses);
+        addresses[1] = source->ip;
+    }
+    return host;
 }
 
-/* The signs of a move.  Each returns the port that the host has left, or
- * OFPP_NONE if there is no sign. */
+/* Streams. */
 
-/* Looks for a rule that would take 'packet' from its source on another port,
- * where there is none for this port. */
+/* A router may use one address on a different port for each VLAN. */
+static uint64_t
+hash_broadcasts(const struct retention_address *address,
+                const struct flow *flow)
+{
+    return retention_hash(address, sizeof *address,
+                          vlan_tci_to_vid(flow->vlans[0].tci));
+}
+
+static uint64_t
+hash_flow(const struct flow *flow)
+{
+    /* Everything by which a network may choose among its paths. */
+    struct {
+        struct in6_addr ipv6[2];
+        ovs_be32 ipv4[2];
+        ovs_be32 ipv6_label;
+        struct eth_addr ethernet[2];
+        ovs_be16 words[4];
+    } key = {
+        { flow->ipv6_src, flow->ipv6_dst },
+        { flow->nw_src, flow->nw_dst },
+        flow->ipv6_label,
+        { flow->dl_src, flow->dl_dst },
+        { flow->dl_type, htons(flow->nw_proto), flow->tp_src, flow->tp_dst },
+    };
+
+    BUILD_ASSERT(sizeof key == 64); /* No padding. */
+    return retention_hash(&key, sizeof key,
+                          vlan_tci_to_vid(flow->vlans[0].tci));
+}
+
+/* One packet-in under examination. */
+struct inquiry {
+    struct ofproto *ofproto;
+    struct retention_moves *moves;
+    const struct retention_packet *packet;
+    struct host *host;
+    long long int now;
+};
+
+enum verdict {
+    STAYED,
+    MOVED,
+    UNKNOWN,                    /* The stream has not been seen before. */
+};
+
+/* Notes the packet as the last of the stream with 'hash'.  If the stream has
+ * moved, stores the port that it has left in '*from'.  That may be the same
+ * port, for an IP address that has passed to another host. */
+static enum verdict
+follow_stream(const struct inquiry *q, uint64_t hash, ofp_port_t *from)
+{
+    struct retention_sightings *streams = &q->moves->streams;
+    struct retention_sighting last = retention_sightings_get(streams, hash);
+    uint16_t sender = hash_mac(q->packet->flow.dl_src, 0, 0);
+    ofp_port_t port = q->packet->in_port;
+
+    /* After a move, each of the host's other streams follows it. */
+    bool follows = (port == q->host->moved_to
+                    && (retention_sighting_age(last, q->now)
+                        >= q->now - q->host->move_time));
+
+    retention_sightings_put(streams, hash, port, sender, q->now);
+    *from = last.port;
+    return (last.port == OFPP_NONE ? UNKNOWN
+            : last.note == sender && (last.port == port || follows) ? STAYED
+            : MOVED);
+}
+
+/* Where the rules put a stream.  Each of these returns a port other than the
+ * packet's, or OFPP_NONE if the rules show no move. */
+
 static ofp_port_t
-rules_show_flow_moved(const struct packet *packet)
+rules_put_flow(const struct inquiry *q)
     OVS_REQUIRES(ofproto_mutex)
 {
-    ofp_port_t old_port = OFPP_NONE;
+    ofp_port_t port = OFPP_NONE;
     struct rule_collection rules;
     struct rule *rule;
 
     rule_collection_init(&rules);
-    find_rules(packet->ofproto, &packet->region.match, has_port_and_source,
-               &rules);
+    retention_hosts_find_flow(q->ofproto, q->packet, &rules);
     RULE_COLLECTION_FOR_EACH (rule, &rules) {
-        old_port = retention_match_in_port(&rule->cr.match);
-        if (old_port == packet->in_port) {
-            old_port = OFPP_NONE;
+        port = retention_match_in_port(&rule->cr.match);
+        if (port == q->packet->in_port) {
+            port = OFPP_NONE;
             break;
         }
     }
     rule_collection_destroy(&rules);
-    return old_port;
+    return port;
 }
 
+/* If some rules put 'address' here and some elsewhere, it has several paths,
+ * unless all those here are newer than the last use of the rest. */
 static ofp_port_t
-flow_moved(struct retention_hosts *hosts, const struct retention_host *host,
-           const struct packet *packet)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    ofp_port_t last = retention_hosts_see_flow(hosts, host, &packet->flow_hash,
-                                               packet->in_port);
-
-    return (last == OFPP_NONE ? rules_show_flow_moved(packet)
-            : last == packet->in_port ? OFPP_NONE
-            : last);
-}
-
-/* Looks for rules that put 'address' on another port than 'packet''s.  If
- * others put it on this one, the host has several paths, unless 'by_age' is
- * true and all those are newer than the last use of the rest. */
-static ofp_port_t
-rules_show_address_moved(const struct packet *packet,
-                         const struct retention_address *address, bool by_age)
+rules_put_address(const struct inquiry *q,
+                  const struct retention_address *address)
     OVS_REQUIRES(ofproto_mutex)
 {
     long long int first_here = LLONG_MAX, last_elsewhere = LLONG_MIN;
-    ofp_port_t old_port = OFPP_NONE;
+    ofp_port_t here = q->packet->in_port, elsewhere = OFPP_NONE;
 
     for (int source = 0; source <= 1; source++) {
         struct rule_collection rules;
         struct rule *rule;
 
         rule_collection_init(&rules);
-        find_rules_naming(packet->ofproto, address, source, &rules);
+        retention_hosts_find_naming(q->ofproto, address, source, &rules);
         RULE_COLLECTION_FOR_EACH (rule, &rules) {
-            ofp_port_t port = host_port(rule, source, packet->in_port);
+            ofp_port_t port = retention_hosts_port(rule, source, here);
 
-            if (port == packet->in_port) {
-                first_here = MIN(first_here,
-                                 by_age ? rule->created : LLONG_MIN);
+            if (port == here) {
+                first_here = MIN(first_here, rule->created);
             } else if (port != OFPP_NONE) {
                 /* Packets go on being sent to where a host used to be. */
                 last_elsewhere = MAX(last_elsewhere,
                                      (source ? retention_rule_used(rule)
                                       : rule->created));
-                old_port = port;
+                elsewhere = port;
             }
         }
         rule_collection_destroy(&rules);
     }
-    return last_elsewhere < first_here ? old_port : OFPP_NONE;
+    return last_elsewhere < first_here ? elsewhere : OFPP_NONE;
 }
 
 static ofp_port_t
-broadcast_moved(struct retention_hosts *hosts, const struct packet *packet,
-                const struct retention_address *address)
+rules_put_host(const struct inquiry *q)
     OVS_REQUIRES(ofproto_mutex)
 {
-    ofp_port_t last = retention_hosts_see_broadcast(hosts, address,
-                                                    &packet->flow,
-                                                    packet->in_port);
+    ofp_port_t port = OFPP_NONE;
 
-    return (last == OFPP_NONE ? rules_show_address_moved(packet, address, true)
-            : last == packet->in_port ? OFPP_NONE
-            : last);
-}
-
-/* Returns true if broadcast 'packet' shows that its 'ip' address has moved,
- * to another port or to another host behind the same port. */
-static bool
-ip_moved(struct retention_hosts *hosts, const struct packet *packet,
-         const struct retention_address *ip)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    bool new_owner = retention_hosts_is_new_owner(hosts, ip, &packet->flow);
-
-    return broadcast_moved(hosts, packet, ip) != OFPP_NONE || new_owner;
-}
-
-/* Looks for a host that is back where it used to be.  Either it is on the port
- * that it was seen to leave, or it left unnoticed and now broadcasts on a port
- * where no rule puts it.  A host whose broadcasts always take another path
- * than its flows looks like the latter, so that counts only now and then. */
-static ofp_port_t
-came_back(struct retention_host *host, const struct packet *packet)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    ofp_port_t old_port = OFPP_NONE;
-
-    if (host->may_return && packet->in_port == host->moved_from) {
-        return host->moved_to;
+    for (size_t i = 0; i < q->host->n_addresses && port == OFPP_NONE; i++) {
+        port = rules_put_address(q, &q->host->addresses[i]);
     }
-
-    if (eth_addr_is_multicast(packet->flow.dl_dst)
-        && host->last_port != OFPP_NONE && host->last_port != packet->in_port
-        && time_msec() >= host->next_doubt) {
-        for (int i = 0; i < host->n_addresses && old_port == OFPP_NONE; i++) {
-            old_port = rules_show_address_moved(packet, &host->addresses[i],
-                                                false);
-        }
-        host->next_doubt = time_msec() + (old_port == OFPP_NONE
-                                          ? DOUBT_INTERVAL : ALARM_INTERVAL);
-    }
-    return old_port;
+    return port;
 }
-
+
 /* The answer to a move. */
 
-/* Deletes those of 'rules' that stock would not have, and leaves the others to
- * expire as usual.  Destroys 'rules'. */
-static void
-end_retention(struct rule_collection *rules)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct rule *rule;
-
-    RULE_COLLECTION_FOR_EACH (rule, rules) {
-        struct retention_table *t = retention_get_table(rule);
-
-        if (rule->state != RULE_INSERTED) {
-            continue;
-        } else if (rule->retention.idled_out) {
-            retention_table_revoke(t, rule, RETENTION_REMOVED_MOVE);
-        } else {
-            retention_overlap_remove(t->overlap, rule);
-            rule->retention.moved = true;
-            retention_overlap_insert(t->overlap, rule);
-        }
-    }
-    rule_collection_destroy(rules);
-}
-
-static void
-end_address(struct ofproto *ofproto, const struct retention_address *address)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct rule_collection rules;
-
-    rule_collection_init(&rules);
-    find_rules_naming(ofproto, address, true, &rules);
-    find_rules_naming(ofproto, address, false, &rules);
-    end_retention(&rules);
-}
-
-/* Ends retention for the rules that take packets from 'port' whatever their
- * source, because they would hide the host's return from the controller. */
-static void
-end_port(struct ofproto *ofproto, ofp_port_t port)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_region region;
-    struct rule_collection rules;
-
-    retention_region_init_field(&region, offsetof(struct flow, in_port),
-                                &port, sizeof port);
-    rule_collection_init(&rules);
-    find_rules(ofproto, &region.match, has_port_only, &rules);
-    end_retention(&rules);
-}
-
-/* Ends retention for the rules that concern 'host', which has left 'port'. */
-static void
-end_host(struct ofproto *ofproto, struct retention_host *host, ofp_port_t port)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    uint64_t generation = retention_get_pipeline(ofproto)->generation;
-
-    COVERAGE_INC(retention_move);
-
-    /* In a forwarding loop, hosts move far more often than rules are added. */
-    if (host->ended != generation) {
-        host->ended = generation;
-        for (size_t i = 0; i < host->n_addresses; i++) {
-            end_address(ofproto, &host->addresses[i]);
-        }
-    }
-    end_port(ofproto, port);
-}
-
-static void
-check_packet(struct retention_hosts *hosts, const struct packet *packet)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct retention_host *host = retention_hosts_get(hosts, &packet->flow);
-    struct retention_address ip;
-    ofp_port_t old_port;
-
-    if (!eth_addr_is_multicast(packet->flow.dl_dst)) {
-        old_port = flow_moved(hosts, host, packet);
-    } else {
-        old_port = broadcast_moved(hosts, packet, &host->addresses[0]);
-
-        /* An IP address can move by itself, from one host to another. */
-        if (retention_address_from_ip(&ip, &packet->flow)
-            && ip_moved(hosts, packet, &ip) && old_port == OFPP_NONE) {
-            COVERAGE_INC(retention_move);
-            end_address(packet->ofproto, &ip);
-        }
-    }
-
-    if (old_port != OFPP_NONE) {
-        end_host(packet->ofproto, host, old_port);
-        retention_hosts_move(hosts, host, old_port, packet->in_port);
-        host->may_return = true;
-
-        /* Its next broadcast from here is not a second move. */
-        for (size_t i = 0; i < host->n_addresses; i++) {
-            retention_hosts_see_broadcast(hosts, &host->addresses[i],
-                                          &packet->flow, packet->in_port);
-        }
-    } else if ((old_port = came_back(host, packet)) != OFPP_NONE) {
-        end_host(packet->ofproto, host, old_port);
-        retention_hosts_move(hosts, host, old_port, packet->in_port);
-
-        /* Or a host with two paths would seem to go to and fro for ever. */
-        host->may_return = false;
-    }
-    host->last_port = packet->in_port;
-}
-
-/* Fills in 'packet''s flow and region from 'pin'.  Returns false if it does
- * not show where a host is. */
+/* Ends retention for the rules that name any of the 'n' 'addresses', which
+ * seem to have left port 'from', going by a packet-in or 'from_rules'.
+ * Returns false if that is in doubt, and so ends only what is safe to end. */
 static bool
-parse_packet(struct packet *packet, const struct ofputil_packet_in *pin)
+leave(const struct inquiry *q, const struct retention_address addresses[],
+      size_t n, ofp_port_t from, bool from_rules)
+    OVS_REQUIRES(ofproto_mutex)
 {
-    enum {
-        FIRST = FLOW_U64_OFFSET(dl_dst),
-        N = FLOW_U64S - FIRST,
-    };
-    struct retention_region *region = &packet->region;
-    const struct flow *flow = &packet->flow;
-    struct dp_packet buffer;
+    ofp_port_t to = q->packet->in_port;
+    struct rule_collection rules;
 
-    packet->in_port = pin->flow_metadata.flow.in_port.ofp_port;
-    if (!retention_port_is_real(packet->in_port)
-        || pin->flow_metadata.flow.packet_type != htonl(PT_ETH)) {
+    rule_collection_init(&rules);
+    for (size_t i = 0; i < n; i++) {
+        retention_hosts_find_naming(q->ofproto, &addresses[i], true, &rules);
+        retention_hosts_find_naming(q->ofproto, &addresses[i], false, &rules);
+    }
+    if (from != to
+        && retention_paths_may_detour(q->ofproto, from, to, from_rules)) {
+        retention_paths_end_starts(&rules);
         return false;
     }
 
-    retention_region_init_all(region);
-    dp_packet_use_const(&buffer, pin->packet, pin->packet_len);
-    miniflow_extract(&buffer, &region->flow);
-    miniflow_expand(&region->flow, &packet->flow);
-    BUILD_ASSERT(N < MAP_T_BITS);
-    flowmap_set(&region->mask.masks.map, FIRST, N);
-    memset(region->mask_values, 0xff, N * sizeof *region->mask_values);
-
-    return (!eth_addr_is_zero(flow->dl_src)
-            && !eth_addr_is_multicast(flow->dl_src)
-            && flow->dl_type != htons(LLDP_TYPE)
-            && flow->dl_type != htons(BDDP_TYPE));
+    COVERAGE_INC(retention_move);
+    retention_admission_end_all(&rules, RETENTION_BAR_MOVE);
+    for (size_t i = 0; i < n && from != to; i++) {
+        retention_sightings_put(&q->moves->departures,
+                                retention_hash(&addresses[i],
+                                               sizeof addresses[i], 0),
+                                from, 0, q->now);
+    }
+    q->moves->last_move = q->now;
+    return true;
 }
 
-/* Sends 'am' to the controllers, and checks its packet for a move.  Any answer
- * is handled later, so the rules that it adds are not taken for old ones. */
+static void
+move_host(const struct inquiry *q, ofp_port_t from, bool from_rules)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct host *host = q->host;
+    struct rule_collection rules;
+
+    if (leave(q, host->addresses, host->n_addresses, from, from_rules)) {
+        host->moved_from = from;
+        host->moved_to = q->packet->in_port;
+        host->move_time = q->now;
+        host->next_look = 0;
+
+        /* These would hide the host's return from the controller. */
+        rule_collection_init(&rules);
+        retention_hosts_find_port(q->ofproto, from, &rules);
+        retention_admission_end_all(&rules, RETENTION_BAR_MOVE);
+    }
+}
+
+static void
+examine(const struct inquiry *q)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    const struct retention_end *source = &q->packet->source;
+    const struct flow *flow = &q->packet->flow;
+    bool broadcast = eth_addr_is_multicast(flow->dl_dst);
+    ofp_port_t port = q->packet->in_port;
+    struct host *host = q->host;
+    enum verdict verdict;
+    ofp_port_t from;
+
+    verdict = follow_stream(q, (broadcast ? hash_broadcasts(&source->mac, flow)
+                                : hash_flow(flow)), &from);
+    if (verdict == UNKNOWN) {
+        from = broadcast ? rules_put_host(q) : rules_put_flow(q);
+    }
+    if (verdict != STAYED && from != OFPP_NONE) {
+        move_host(q, from, verdict == UNKNOWN);
+    } else if (port != host->last_port && q->now >= host->next_look
+               && (broadcast || port == host->moved_from)) {
+        /* It is on a port where it has lived, after a time elsewhere. */
+        from = rules_put_host(q);
+        if (from != OFPP_NONE) {
+            move_host(q, from, true);
+        }
+        host->next_look = q->now + (from != OFPP_NONE ? ALARM_INTERVAL
+                                    : LOOK_INTERVAL);
+    }
+    host->last_port = port;
+
+    /* An IP address can also move by itself, from one host to another. */
+    if (broadcast && source->ip.size) {
+        verdict = follow_stream(q, hash_broadcasts(&source->ip, flow), &from);
+        if (verdict == UNKNOWN) {
+            from = rules_put_address(q, &source->ip);
+        }
+        if (verdict != STAYED && from != OFPP_NONE) {
+            leave(q, &source->ip, 1, from, verdict == UNKNOWN);
+        }
+    }
+}
+
+/* Looks for a move in 'packet', which retention_paths_packet_in() has passed.
+ * The controller's answer is handled later, so the rules that it adds are not
+ * taken for old ones. */
 void
-retention_send_async_msg(struct ofproto *ofproto,
-                         const struct ofproto_async_msg *am)
+retention_moves_packet_in(struct ofproto *ofproto,
+                          const struct retention_packet *packet)
     OVS_EXCLUDED(ofproto_mutex)
 {
-    struct retention *retention = ofproto->retention;
-    struct packet packet;
+    struct inquiry q = {
+        .ofproto = ofproto,
+        .moves = ofproto->retention_moves,
+        .packet = packet,
+        .now = time_msec(),
+    };
 
-    if (!retention || !retention->hosts
-        || !parse_packet(&packet, &am->pin.up.base)) {
-        connmgr_send_async_msg(ofproto->connmgr, am);
+    if (!ofproto->retention->detects_moves) {
+        retention_moves_destroy(ofproto);
         return;
     }
-    packet.ofproto = ofproto;
-
-    /* Cache misses are most of the check's cost, and the send hides them. */
-    retention_hosts_prefetch(retention->hosts, &packet.flow,
-                             &packet.flow_hash);
-    connmgr_send_async_msg(ofproto->connmgr, am);
 
     ovs_mutex_lock(&ofproto_mutex);
-    check_packet(retention->hosts, &packet);
+    if (!q.moves) {
+        q.moves = ofproto->retention_moves = xzalloc(sizeof *q.moves);
+        retention_sightings_init(&q.moves->streams, N_STREAMS);
+        retention_sightings_init(&q.moves->departures, N_HOSTS);
+    }
+    q.host = get_host(q.moves, packet);
+    examine(&q);
     ovs_mutex_unlock(&ofproto_mutex);
 }
 
-/* Answers that crossed a move. */
-
-/* Ends retention for the rules that were added just after 'host' moved, yet
- * put its 'address' on the port that it left. */
-static void
-end_crossed(struct ofproto *ofproto, const struct retention_host *host,
-            const struct retention_address *address)
+/* Returns true if 'rule' puts 'address', its 'source' or else its destination,
+ * on a port that it has just left. */
+static bool
+crosses_move(const struct rule *rule, const struct retention_address *address,
+             bool source)
     OVS_REQUIRES(ofproto_mutex)
 {
-    for (int source = 0; source <= 1; source++) {
-        struct rule_collection rules, crossed;
-        struct rule *rule;
+    struct retention_sighting left = retention_sightings_get(
+        &rule->ofproto->retention_moves->departures,
+        retention_hash(address, sizeof *address, 0));
 
-        rule_collection_init(&rules);
-        rule_collection_init(&crossed);
-        find_rules_naming(ofproto, address, source, &rules);
-        RULE_COLLECTION_FOR_EACH (rule, &rules) {
-            if (rule->created <= host->move_time + CROSSING_TIME
-                && (host_port(rule, source, host->moved_from)
-                    == host->moved_from)) {
-                rule_collection_add(&crossed, rule);
-            }
-        }
-        rule_collection_destroy(&rules);
-        end_retention(&crossed);
-    }
+    return (left.port != OFPP_NONE
+            && retention_sighting_age(left, time_msec()) <= CROSSING_TIME
+            && retention_hosts_port(rule, source, left.port) == left.port);
 }
 
-/* Takes a second look at the hosts that have moved.  Must be called in each
- * sweep, before any rule becomes inactive. */
+/* Bars new 'rule' if the controller chose it before it heard of a move. */
 void
-retention_review_moves(struct ofproto *ofproto, long long int now)
+retention_moves_rule_added(struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention_hosts *hosts = ofproto->retention->hosts;
-    struct retention_host *host;
-    size_t position = 0;
+    const struct retention_moves *moves = rule->ofproto->retention_moves;
+    const struct retention_table *t = retention_get_table(rule);
+    struct retention_end src, dst;
 
-    while (hosts && (host = retention_hosts_pop_moved(
-                         hosts, now - CROSSING_TIME, &position)) != NULL) {
-        if (host->ended == retention_get_pipeline(ofproto)->generation) {
-            continue;
-        }
-        for (size_t i = 0; i < host->n_addresses; i++) {
-            end_crossed(ofproto, host, &host->addresses[i]);
-        }
+    if (!moves || !t || !t->settings.detect_moves || !rule->idle_timeout
+        || rule->retention.idled_out
+        || rule->created > moves->last_move + CROSSING_TIME) {
+        return;
+    }
+
+    retention_hosts_of_rule(rule, &src, &dst);
+    if (crosses_move(rule, &src.mac, true)
+        || crosses_move(rule, &src.ip, true)
+        || crosses_move(rule, &dst.mac, false)
+        || crosses_move(rule, &dst.ip, false)) {
+        retention_admission_end(rule, RETENTION_BAR_MOVE);
     }
 }

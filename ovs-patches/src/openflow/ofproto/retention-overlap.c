@@ -52,7 +52,7 @@ struct projection {
 struct mask_group {
     struct hmap_node hmap_node; /* In struct retention_overlap's 'groups'. */
     uint8_t role;               /* One of RETENTION_ROLE_*. */
-    bool movable;               /* See rule_is_movable(). */
+    bool retainable;            /* See rule_is_retainable(). */
 
     /* Bounds on the rules that the group has held.  They never narrow. */
     struct minimatch first;     /* The first rule's match. */
@@ -202,13 +202,13 @@ group_project(struct mask_group *group, const struct minimask *shared)
 
 /* Groups. */
 
-/* Returns true if a host's move could end retention for 'rule'.  Other rules
- * are grouped apart, so that a host that keeps changing ports does not cost a
- * visit to each of its rules every time. */
+/* Returns true if 'rule' is or may yet be retained.  Other rules are grouped
+ * apart, so that an event that keeps barring the same rules, such as a host
+ * that keeps changing ports, does not cost a visit to each every time. */
 static bool
-rule_is_movable(const struct rule *rule)
+rule_is_retainable(const struct rule *rule)
 {
-    return rule->idle_timeout && !rule->retention.moved;
+    return rule->idle_timeout && !rule->retention.bar;
 }
 
 static uint32_t
@@ -248,7 +248,7 @@ group_create(struct retention_overlap *overlap, const struct rule *rule)
                             sizeof *group->varied);
     group->min_priority = group->max_priority = rule->cr.priority;
     group->role = rule->retention.role;
-    group->movable = rule_is_movable(rule);
+    group->retainable = rule_is_retainable(rule);
     hmap_insert(&overlap->groups, &group->hmap_node, hash_group(rule));
     return group;
 }
@@ -262,7 +262,7 @@ group_choose(struct retention_overlap *overlap, const struct rule *rule)
     HMAP_FOR_EACH_WITH_HASH (group, hmap_node, hash_group(rule),
                              &overlap->groups) {
         if (group->role == rule->retention.role
-            && group->movable == rule_is_movable(rule)
+            && group->retainable == rule_is_retainable(rule)
             && minimask_equal(group->first.mask, rule->cr.match.mask)) {
             return group;
         }
@@ -337,7 +337,7 @@ group_is_wanted(const struct mask_group *group,
 {
     if (!(group->role & q->roles)
         || (q->inactive && !group->n_inactive)
-        || (q->movable && !group->movable)
+        || (q->retainable && !group->retainable)
         || group->max_priority < q->min_priority
         || group->min_priority > q->max_priority) {
         return false;
@@ -435,8 +435,8 @@ retention_overlap_destroy(struct retention_overlap *overlap)
     hmap_destroy(&overlap->groups);
 }
 
-/* Adds 'rule', whose 'retention.role' and 'retention.moved' must not change
- * until it is removed. */
+/* Adds 'rule', whose 'retention.role' must not change until it is removed.
+ * After a change to its 'retention.bar', it must be removed and added. */
 void
 retention_overlap_insert(struct retention_overlap *overlap, struct rule *rule)
 {

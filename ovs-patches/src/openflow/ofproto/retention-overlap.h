@@ -41,7 +41,7 @@ struct retention_query {
     int max_priority;
     unsigned int roles;         /* Bitwise OR of RETENTION_ROLE_*. */
     bool inactive;              /* Only inactive rules? */
-    bool movable;               /* Only those that a move may concern? */
+    bool retainable;            /* Only with an idle timeout and no bar? */
 
     /* If nonnull, the rule that 'match' belongs to, which is left out.  It
      * need not be in the index, as long as its duplicate is not either. */

@@ -102,22 +102,29 @@ count_jumps(struct retention_pipeline *p, const struct rule *rule, int delta)
 
 /* Rules and groups coming and going. */
 
+/* Works out the role of 'rule', ahead of its insertion. */
+void
+retention_pipeline_set_role(struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    unsigned int effects = retention_rule_effects(rule);
+
+    rule->retention.role = retention_rule_role(rule, effects);
+    rule->retention.jumps = (effects & RETENTION_JUMPS) != 0;
+}
+
 /* Adds 'rule' to 'p'.  This can be reverted. */
 void
 retention_pipeline_insert(struct retention_pipeline *p, struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
     if (rule->table_id < p->n_stages) {
-        unsigned int effects = retention_rule_effects(rule);
-
-        rule->retention.role = retention_rule_role(rule, effects);
-        rule->retention.jumps = (effects & RETENTION_JUMPS) != 0;
+        retention_pipeline_set_role(rule);
         if (rule->retention.jumps) {
             count_jumps(p, rule, 1);
         }
         retention_overlap_insert(&p->stages[rule->table_id].overlap, rule);
         bitmap_set1(p->occupied, rule->table_id);
-        p->generation++;
     }
 }
 
@@ -198,6 +205,49 @@ retention_pipeline_remove(struct retention_pipeline *p, struct rule *rule)
             hmapx_find_and_delete(&p->suspects, rule);
         }
     }
+}
+
+static bool
+same_actions(const struct rule *a_, const struct rule *b_)
+{
+    const struct rule_actions *a = rule_get_actions(a_);
+    const struct rule_actions *b = rule_get_actions(b_);
+
+    return ofpacts_equal(a->ofpacts, a->ofpacts_len,
+                         b->ofpacts, b->ofpacts_len);
+}
+
+/* Must be called just before 'new_rule' takes the place of 'old_rule', which
+ * has the same match. */
+void
+retention_pipeline_replace(struct retention_pipeline *p,
+                           struct rule *old_rule, struct rule *new_rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    /* Controllers add their miss entry again whenever they connect. */
+    if (old_rule->retention.relied_on && !new_rule->idle_timeout
+        && same_actions(old_rule, new_rule)) {
+        old_rule->retention.relied_on = false;
+        new_rule->retention.relied_on = true;
+    }
+    if (new_rule->retention.inactive
+        && hmapx_contains(&p->suspects, old_rule)) {
+        hmapx_add(&p->suspects, new_rule);
+    }
+}
+
+/* Notes that a table's miss configuration may change. */
+void
+retention_pipeline_miss_changed(struct retention_pipeline *p)
+{
+    p->miss_changed = true;
+}
+
+/* Notes that a port's OFPPC_NO_PACKET_IN has changed. */
+void
+retention_pipeline_muting_changed(struct retention_pipeline *p)
+{
+    p->muting_changed = true;
 }
 
 /* Adds to 'tables' those that 'group' looks packets up in. */
@@ -378,11 +428,62 @@ retention_pipeline_refresh(struct retention_pipeline *p)
     }
 }
 
-/* Forgets what the inactive rules depend on.  The caller must judge them all
- * again. */
+/* What inactive rules rely on.  A change to it makes them suspects. */
+
+void
+retention_pipeline_rely_on_rule(struct rule *rule)
+{
+    rule->retention.relied_on = true;
+}
+
+/* Notes that, without 'rule', its packets would go on to table 'table_id',
+ * possibly 'rewritten'. */
+void
+retention_pipeline_rely_on_table(struct retention_pipeline *p,
+                                 const struct rule *rule, int table_id,
+                                 bool rewritten)
+{
+    struct retention_stage *stage = &p->stages[table_id];
+
+    bitmap_set1(stage->dependents, rule->table_id);
+    stage->any_dependent = true;
+    stage->rewritten |= rewritten;
+}
+
+void
+retention_pipeline_rely_on_default_miss(struct retention_pipeline *p)
+{
+    p->default_miss_used = true;
+}
+
+void
+retention_pipeline_suspect_all(struct retention_pipeline *p)
+{
+    p->all_suspect = true;
+}
+
+/* Moves the suspects to 'suspects', which must be empty.  The caller must
+ * judge them again. */
+void
+retention_pipeline_take_suspects(struct retention_pipeline *p,
+                                 struct hmapx *suspects)
+{
+    hmapx_swap(suspects, &p->suspects);
+}
+
+/* Notes that every suspect has been judged. */
+void
+retention_pipeline_checked(struct retention_pipeline *p)
+{
+    p->version = p->ofproto->tables_version;
+}
+
+/* Forgets what the inactive rules rely on, and that all are suspects.  The
+ * caller must judge them all again. */
 void
 retention_pipeline_forget_dependents(struct retention_pipeline *p)
 {
+    p->all_suspect = false;
     for (int i = 0; i < p->n_stages; i++) {
         struct retention_stage *stage = &p->stages[i];
 

@@ -67,7 +67,6 @@ struct retention_pipeline {
     struct retention_stage *stages;
     int n_stages;
     RETENTION_TABLE_SET(occupied);      /* Those that have a rule. */
-    uint64_t generation;        /* Counts added rules and new settings. */
 
     struct hmap jumps;          /* Contains "struct jump"s. */
 
@@ -78,7 +77,6 @@ struct retention_pipeline {
 
     enum retention_default_miss default_miss;
     bool default_miss_used;     /* Does an inactive rule depend on it? */
-    bool default_miss_doubted;  /* Take "unknown" to mean that it drops? */
     bool any_muted;             /* Does a port have OFPPC_NO_PACKET_IN? */
 
     /* Work for retention_pipeline_refresh() and its caller. */
@@ -101,10 +99,27 @@ void retention_pipeline_insert(struct retention_pipeline *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_pipeline_remove(struct retention_pipeline *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
+void retention_pipeline_set_role(struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_pipeline_replace(struct retention_pipeline *,
+                                struct rule *old_rule, struct rule *new_rule)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_pipeline_miss_changed(struct retention_pipeline *);
+void retention_pipeline_muting_changed(struct retention_pipeline *);
 void retention_pipeline_group_changed(struct retention_pipeline *, uint32_t id,
                                       const struct ofgroup *);
 void retention_pipeline_review_groups(struct retention_pipeline *);
 
+void retention_pipeline_rely_on_rule(struct rule *);
+void retention_pipeline_rely_on_table(struct retention_pipeline *,
+                                      const struct rule *, int table_id,
+                                      bool rewritten);
+void retention_pipeline_rely_on_default_miss(struct retention_pipeline *);
+
+void retention_pipeline_suspect_all(struct retention_pipeline *);
+void retention_pipeline_take_suspects(struct retention_pipeline *,
+                                      struct hmapx *);
+void retention_pipeline_checked(struct retention_pipeline *);
 void retention_pipeline_refresh(struct retention_pipeline *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_pipeline_forget_dependents(struct retention_pipeline *);

@@ -18,22 +18,47 @@
 
 #include "retention-policy.h"
 
+#include "openvswitch/dynamic-string.h"
+#include "util.h"
+
+static const struct retention_policy_class **classes;
+static size_t n_classes;
+
+/* Makes 'class' a choice for "retain-policy".  Must precede the configuration
+ * of any bridge. */
+void
+retention_policy_register(const struct retention_policy_class *class)
+{
+    classes = xrealloc(classes, (n_classes + 1) * sizeof *classes);
+    classes[n_classes++] = class;
+}
+
+/* Returns the choices, for an error message.  Valid until the next call. */
+const char *
+retention_policy_names(void)
+{
+    static struct ds names = DS_EMPTY_INITIALIZER;
+
+    ds_clear(&names);
+    ds_put_cstr(&names, "\"lru\"");
+    for (size_t i = 0; i < n_classes; i++) {
+        ds_put_format(&names, "%s\"%s\"", i + 1 < n_classes ? ", " : " or ",
+                      classes[i]->name);
+    }
+    return ds_cstr(&names);
+}
+
 /* Stores in '*classp' the policy named 'name', NULL for LRU, and returns true.
  * Returns false if there is no such policy. */
 bool
 retention_policy_from_name(const char *name,
                            const struct retention_policy_class **classp)
 {
-    static const struct retention_policy_class *const classes[] = {
-        &retention_alfe_class,
-        &retention_density_class,
-    };
-
     if (!strcmp(name, "lru")) {
         *classp = NULL;
         return true;
     }
-    for (size_t i = 0; i < ARRAY_SIZE(classes); i++) {
+    for (size_t i = 0; i < n_classes; i++) {
         if (!strcmp(name, classes[i]->name)) {
             *classp = classes[i];
             return true;

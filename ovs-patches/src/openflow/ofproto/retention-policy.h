@@ -38,14 +38,16 @@ struct retention_policy_class {
     const char *name;
 
     /* Returns a policy for a table of about 'capacity' rules. */
-    struct retention_policy *(*create)(size_t capacity);
+    struct retention_policy *(*create)(const struct retention_policy_class *,
+                                       size_t capacity);
     void (*destroy)(struct retention_policy *);
 
     /* A hint that 'rule' will probably join or leave the table soon. */
     void (*prefetch)(const struct retention_policy *, const struct rule *);
 
-    /* 'rule' has joined the table, with a 'retention.policy_slot' of 0.  If
-     * 'replaced' is nonnull, it had the same match and has just left. */
+    /* 'rule' has joined the table, or was there before the policy.  Its
+     * 'retention.policy_slot' is the policy's to initialize.  If 'replaced' is
+     * nonnull, it had the same match and has just left. */
     void (*add)(struct retention_policy *, struct rule *,
                 struct rule *replaced, long long int now);
 
@@ -70,9 +72,8 @@ struct retention_policy_class {
     size_t (*n_remembered)(const struct retention_policy *);
 };
 
-extern const struct retention_policy_class retention_alfe_class;
-extern const struct retention_policy_class retention_density_class;
-
+void retention_policy_register(const struct retention_policy_class *);
+const char *retention_policy_names(void);
 bool retention_policy_from_name(const char *name,
                                 const struct retention_policy_class **);
 

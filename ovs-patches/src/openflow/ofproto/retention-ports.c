@@ -315,5 +315,6 @@ retention_ports_group_matters(struct retention_ports *ports, uint32_t id)
     }
 
     trace_group(&trace, id);
-    return trace.reach.down || !(trace.reach.effects & RETENTION_OUTPUTS);
+    return (trace.reach.down || !(trace.reach.effects & RETENTION_OUTPUTS)
+            || trace.reach.effects & RETENTION_TRANSLATES);
 }

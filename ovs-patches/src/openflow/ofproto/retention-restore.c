@@ -61,6 +61,20 @@ format_key(const struct rule *rule, struct ds *s)
     cls_rule_format(&rule->cr, ofproto_get_tun_tab(rule->ofproto), NULL, s);
 }
 
+static void
+restore_destroy(struct ofproto *ofproto)
+{
+    struct retention_restore *restore = ofproto->retention_restore;
+
+    if (restore) {
+        rule_collection_unref(&restore->inactive);
+        rule_collection_destroy(&restore->inactive);
+        smap_destroy(&restore->states);
+        free(restore);
+        ofproto->retention_restore = NULL;
+    }
+}
+
 /* The old process. */
 
 static void
@@ -68,16 +82,13 @@ save_rule(struct rule *rule, struct ds *s)
     OVS_REQUIRES(ofproto_mutex)
 {
     const struct rule_retention *r = &rule->retention;
-    bool excluded;
+    bool excluded = retention_rule_refusal(rule) != RETENTION_ACCEPTED;
 
     /* The next process should doubt such a rule as this one does. */
-    if (!rule->idle_timeout || r->restored) {
+    if (!rule->idle_timeout
+        || (r->bar == RETENTION_BAR_RESTORED && !r->idled_out)) {
         return;
     }
-
-    ovs_mutex_lock(&rule->mutex);
-    excluded = r->learned || r->shortened || r->lost_port || r->moved;
-    ovs_mutex_unlock(&rule->mutex);
 
     ds_put_format(s, "%s %lld ",
                   (r->inactive ? "inactive"
@@ -91,7 +102,7 @@ save_rule(struct rule *rule, struct ds *s)
 /* Must be called before the rules of 'ofproto' are flushed to destroy it.
  * 'del' is true if the bridge is being deleted, and so will not be back. */
 void
-retention_save(struct ofproto *ofproto, bool del)
+retention_restore_save(struct ofproto *ofproto, bool del)
     OVS_EXCLUDED(ofproto_mutex)
 {
     struct ds s = DS_EMPTY_INITIALIZER;
@@ -100,6 +111,7 @@ retention_save(struct ofproto *ofproto, bool del)
     FILE *file;
     char *name;
 
+    restore_destroy(ofproto);
     if (del || !retention_get_pipeline(ofproto)) {
         return;
     }
@@ -154,53 +166,48 @@ read_states(FILE *file, const char *name, struct smap *states)
     ds_destroy(&line);
 }
 
-/* Takes the file that an earlier process left for new bridge 'ofproto'.
- * Returns NULL if there is none, or if no rules are to be restored. */
-struct retention_restore *
-retention_restore_load(const struct ofproto *ofproto)
+/* Takes the file that an earlier process left for new bridge 'ofproto', and
+ * reads it if rules are to be restored. */
+void
+retention_restore_load(struct ofproto *ofproto)
 {
-    struct retention_restore *restore = NULL;
     char *name = file_name(ofproto);
     FILE *file = fopen(name, "r");
 
     if (file) {
         if (ofproto_get_flow_restore_wait()) {
-            restore = xmalloc(sizeof *restore);
+            struct retention_restore *restore = xmalloc(sizeof *restore);
+
             smap_init(&restore->states);
             restore->loaded = time_msec();
             rule_collection_init(&restore->inactive);
             read_states(file, name, &restore->states);
+            ofproto->retention_restore = restore;
         }
         fclose(file);
         unlink(name);
     }
     free(name);
-    return restore;
 }
 
+/* If 'ofm', which is about to start, restores a rule that has an idle timeout,
+ * gives it the state that it had in the old process. */
 void
-retention_restore_destroy(struct retention_restore *restore)
-{
-    if (restore) {
-        rule_collection_unref(&restore->inactive);
-        rule_collection_destroy(&restore->inactive);
-        smap_destroy(&restore->states);
-        free(restore);
-    }
-}
-
-/* Gives 'rule', which has an idle timeout and is about to be added under
- * "flow-restore-wait", the state that it had in the old process. */
-void
-retention_restore_rule(struct rule *rule)
+retention_restore_flow_mod(const struct ofproto_flow_mod *ofm)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention *retention = rule->ofproto->retention;
-    struct retention_restore *restore = retention ? retention->restore : NULL;
+    struct retention_restore *restore;
+    struct rule *rule = ofm->temp_rule;
     const char *saved = NULL;
     long long int age;
     char state[16];
 
+    if (ofm->command != OFPFC_ADD || !rule || !rule->idle_timeout
+        || !ofproto_get_flow_restore_wait()) {
+        return;
+    }
+
+    restore = rule->ofproto->retention_restore;
     if (restore) {
         struct ds key = DS_EMPTY_INITIALIZER;
 
@@ -211,19 +218,20 @@ retention_restore_rule(struct rule *rule)
 
     if (!saved || !ovs_scan(saved, "%15s %lld", state, &age)
         || age < 0 || age > INT64_MAX / 2) {
-        rule->retention.restored = rule->retention.maybe_idle = true;
+        retention_rule_set_bar(rule, RETENTION_BAR_RESTORED);
+        retention_table_doubt(rule);
         return;
     }
 
-    if (age && retention->settings) {
-        rule->retention.idled_out = restore->loaded - age;
-        rule->retention.idled_out -= !rule->retention.idled_out;
+    if (age && rule->ofproto->retention
+        && rule->ofproto->retention->settings) {
+        retention_rule_set_idled_out(rule, restore->loaded - age);
     }
     if (!strcmp(state, "inactive")) {
         ofproto_rule_ref(rule);
         rule_collection_add(&restore->inactive, rule);
     } else if (strcmp(state, "active") && strcmp(state, "revived")) {
-        rule->retention.restored = true;
+        retention_rule_set_bar(rule, RETENTION_BAR_RESTORED);
     }
 }
 
@@ -233,8 +241,12 @@ void
 retention_restore_run(struct ofproto *ofproto)
     OVS_EXCLUDED(ofproto_mutex)
 {
-    struct retention_restore *restore = ofproto->retention->restore;
+    struct retention_restore *restore = ofproto->retention_restore;
     struct rule *rule;
+
+    if (!restore) {
+        return;
+    }
 
     ovs_mutex_lock(&ofproto_mutex);
     RULE_COLLECTION_FOR_EACH (rule, &restore->inactive) {
@@ -247,33 +259,7 @@ retention_restore_run(struct ofproto *ofproto)
     rule_collection_init(&restore->inactive);
 
     if (!ofproto_get_flow_restore_wait()) {
-        retention_restore_destroy(restore);
-        ofproto->retention->restore = NULL;
+        restore_destroy(ofproto);
     }
     ovs_mutex_unlock(&ofproto_mutex);
-}
-
-/* Returns a restored rule of 't' that may have been inactive, or NULL if there
- * is none. */
-struct rule *
-retention_restore_choose(struct retention_table *t)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    struct ovs_list *expirable = &t->ofproto->expirable;
-
-    /* Rotates the list, so that the next search starts where this one ends. */
-    while (t->n_maybe_idle && !ofproto_get_flow_restore_wait()) {
-        struct rule *rule = CONTAINER_OF(ovs_list_pop_front(expirable),
-                                         struct rule, expirable);
-
-        ovs_list_push_back(expirable, &rule->expirable);
-        if (rule->retention.maybe_idle && retention_get_table(rule) == t) {
-            if (retention_rule_used(rule) <= rule->created) {
-                return rule;
-            }
-            rule->retention.maybe_idle = false;
-            t->n_maybe_idle--;
-        }
-    }
-    return NULL;
 }

@@ -25,16 +25,14 @@
  * as it exits.  A restored rule that the file does not explain is never
  * retained, and gives up its slot to an add until it has been hit. */
 
-#include "retention-table.h"
+#include "ofproto-provider.h"
 
-struct retention_restore *retention_restore_load(const struct ofproto *);
-void retention_restore_destroy(struct retention_restore *);
-
-void retention_restore_rule(struct rule *)
+void retention_restore_load(struct ofproto *);
+void retention_restore_flow_mod(const struct ofproto_flow_mod *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_restore_run(struct ofproto *)
     OVS_EXCLUDED(ofproto_mutex);
-struct rule *retention_restore_choose(struct retention_table *)
-    OVS_REQUIRES(ofproto_mutex);
+void retention_restore_save(struct ofproto *, bool del)
+    OVS_EXCLUDED(ofproto_mutex);
 
 #endif /* ofproto/retention-restore.h */

@@ -106,7 +106,7 @@ static const char *
 parse_policy(const char *value, struct retention_settings *s)
 {
     return (retention_policy_from_name(value, &s->policy)
-            ? NULL : "\"lru\", \"alfe\" or \"density\"");
+            ? NULL : retention_policy_names());
 }
 
 static const char *
@@ -129,6 +129,12 @@ static const char *
 parse_drops(const char *value, struct retention_settings *s)
 {
     return parse_bool(value, &s->drops);
+}
+
+static const char *
+parse_rewrites(const char *value, struct retention_settings *s)
+{
+    return parse_bool(value, &s->rewrites);
 }
 
 static const char *
@@ -189,6 +195,7 @@ static const struct {
     { PREFIX "moves", parse_moves, false },
     { PREFIX "policy", parse_policy, false },
     { PREFIX "preempt", parse_preempt, false },
+    { PREFIX "rewrites", parse_rewrites, false },
     { PREFIX "target", parse_target, true },
     { PREFIX "weight", parse_weight, false },
     { PREFIX "window", parse_window, false },

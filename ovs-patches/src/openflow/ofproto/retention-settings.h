@@ -46,6 +46,7 @@ struct retention_settings {
 
     bool detect_moves;
     bool drops;                 /* Retain rules that drop, too? */
+    bool rewrites;              /* And those that translate addresses? */
 
     bool exclude;               /* Do the next two members apply? */
     ovs_be64 exclude_cookie;

@@ -20,20 +20,21 @@
 
 #include "retention.h"
 
-#include "coverage.h"
 #include "retention-admission.h"
 #include "retention-bridge.h"
-#include "retention-explain.h"
 #include "util.h"
 
-COVERAGE_DEFINE(retention_refused);
-
 /* A rule that has idled out in the present sweep. */
-struct retention_idle_rule {
+struct idle_rule {
     struct rule *rule;
     long long int used;
     size_t order;               /* Breaks ties in 'used'. */
 };
+
+/* Bridges are swept one at a time. */
+static struct idle_rule *idle_rules OVS_GUARDED_BY(ofproto_mutex);
+static size_t n_idle OVS_GUARDED_BY(ofproto_mutex);
+static size_t allocated_idle OVS_GUARDED_BY(ofproto_mutex);
 
 /* Must precede the check of 'ofproto''s 'expirable' list, which it extends
  * with the inactive rules that have been hit. */
@@ -46,7 +47,6 @@ retention_sweep_start(struct ofproto *ofproto, long long int now)
 
     if (p) {
         retention_pipeline_review_groups(p);
-        retention_review_moves(ofproto, now);
     }
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
         retention_table_sweep(t, now);
@@ -59,36 +59,35 @@ bool
 retention_sweep_expires(struct rule *rule, bool idle, long long int now)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention *retention = rule->ofproto->retention;
+    const struct retention *retention = rule->ofproto->retention;
+    enum retention_bar bar = rule->retention.bar;
 
-    /* The bound on a revived rule holds after retention is turned off. */
+    /* What is due for a revived rule stays so after retention is off. */
     if (rule->retention.idled_out
-        && retention_rule_is_stale(rule, &retention->settings[rule->table_id],
-                                   now)) {
-        rule->retention.removal = RETENTION_REMOVED_MAX_STALE;
+        && (bar || retention_rule_is_stale(
+                       rule, &retention->settings[rule->table_id], now))
+        && (idle || retention_may_end_revived(rule->ofproto))) {
+        retention_rule_set_removal(rule, (bar ? retention_bar_removal(bar)
+                                          : RETENTION_REMOVED_MAX_STALE));
         return true;
     } else if (!idle || !retention_get_table(rule)) {
         return idle;
     }
 
-    if (retention->n_idle >= retention->allocated_idle) {
-        retention->idle = x2nrealloc(retention->idle,
-                                     &retention->allocated_idle,
-                                     sizeof *retention->idle);
+    if (n_idle >= allocated_idle) {
+        idle_rules = x2nrealloc(idle_rules, &allocated_idle,
+                                sizeof *idle_rules);
     }
-    retention->idle[retention->n_idle] = (struct retention_idle_rule) {
-        .rule = rule,
-        .order = retention->n_idle,
-    };
-    retention->n_idle++;
+    idle_rules[n_idle] = (struct idle_rule) { .rule = rule, .order = n_idle };
+    n_idle++;
     return false;
 }
 
 static int
 compare_idle_rules(const void *a_, const void *b_)
 {
-    const struct retention_idle_rule *a = a_;
-    const struct retention_idle_rule *b = b_;
+    const struct idle_rule *a = a_;
+    const struct idle_rule *b = b_;
 
     return (a->used != b->used
             ? (a->used > b->used ? 1 : -1)
@@ -97,16 +96,16 @@ compare_idle_rules(const void *a_, const void *b_)
 
 /* Makes inactive, or expires, each rule that has idled out. */
 static void
-settle_idle_rules(struct retention *retention, long long int now)
+settle_idle_rules(long long int now)
     OVS_REQUIRES(ofproto_mutex)
 {
-    struct retention_idle_rule *rules = retention->idle;
+    struct idle_rule *rules = idle_rules;
     size_t n_accepted = 0;
 
     /* All are judged before any goes, so that their order does not matter.
      * Any of them may have gone already, along with a rule that learned it. */
-    for (size_t i = 0; i < retention->n_idle; i++) {
-        struct retention_idle_rule idle = rules[i];
+    for (size_t i = 0; i < n_idle; i++) {
+        struct idle_rule idle = rules[i];
         struct retention_table *t = retention_get_table(idle.rule);
         struct retention_obstacle obstacle;
         enum retention_refusal refusal;
@@ -120,10 +119,10 @@ settle_idle_rules(struct retention *retention, long long int now)
             rules[i] = rules[n_accepted];
             rules[n_accepted++] = idle;
         } else {
-            COVERAGE_INC(retention_refused);
-            t->n_refused[refusal]++;
+            retention_table_refused(t, refusal);
             if (refusal == RETENTION_REFUSED_OVERLAP) {
-                retention_explain_note_obstacle(t, &obstacle, now);
+                retention_table_obstructed(t, obstacle.table_id, obstacle.rule,
+                                           now);
             }
         }
     }
@@ -139,18 +138,18 @@ settle_idle_rules(struct retention *retention, long long int now)
         if (retention_table_overstayed(t, rule, rules[i].used, now)) {
             retention_table_expire(t, rule, RETENTION_REMOVED_MAX_IDLE);
         } else if (retention_rule_is_stale(rule, &t->settings, now)) {
-            retention_table_revoke(t, rule, RETENTION_REMOVED_MAX_STALE);
+            retention_table_expire(t, rule, RETENTION_REMOVED_MAX_STALE);
         }
     }
-    for (size_t i = n_accepted; i < retention->n_idle; i++) {
+    for (size_t i = n_accepted; i < n_idle; i++) {
         if (rules[i].rule->state == RULE_INSERTED) {
             ofproto_rule_expire(rules[i].rule, OFPRR_IDLE_TIMEOUT);
         }
     }
 
-    free(retention->idle);
-    retention->idle = NULL;
-    retention->n_idle = retention->allocated_idle = 0;
+    free(idle_rules);
+    idle_rules = NULL;
+    n_idle = allocated_idle = 0;
 }
 
 /* Must follow the check of 'ofproto''s 'expirable' list. */
@@ -160,12 +159,11 @@ retention_sweep_finish(struct ofproto *ofproto, long long int now)
 {
     struct retention_table *t;
 
-    if (ofproto->retention && ofproto->retention->n_idle) {
+    if (n_idle) {
         retention_admission_run(ofproto);
-        settle_idle_rules(ofproto->retention, now);
+        settle_idle_rules(now);
     }
     OFPROTO_FOR_EACH_RETENTION_TABLE (t, ofproto) {
-        retention_window_sample(&t->vacancy, retention_table_vacancy(t), now);
-        retention_table_trim(t);
+        retention_table_finish_sweep(t, now);
     }
 }

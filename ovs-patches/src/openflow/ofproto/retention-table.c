@@ -19,12 +19,14 @@
 #include "retention-table.h"
 
 #include "coverage.h"
+#include "openvswitch/dynamic-string.h"
 #include "retention-policy.h"
 #include "timeval.h"
 #include "util.h"
 
 COVERAGE_DEFINE(retention_retained);
 COVERAGE_DEFINE(retention_reactivated);
+COVERAGE_DEFINE(retention_refused);
 COVERAGE_DEFINE(retention_removed);
 
 /* Inactive rules in a table that has neither a flow limit nor a "max". */
@@ -33,17 +35,8 @@ COVERAGE_DEFINE(retention_removed);
 /* Histories are not sized for more rules than this. */
 #define MAX_CAPACITY (1u << 20)
 
-/* Returns the time of the last packet that 'rule' is known to have taken, or
- * of its creation. */
-long long int
-retention_rule_used(struct rule *rule)
-{
-    struct pkt_stats stats;
-    long long int used;
-
-    rule->ofproto->ofproto_class->rule_get_stats(rule, &stats, &used);
-    return used;
-}
+/* Changes to nearby rules that one rule outlasts while it is inactive. */
+#define MAX_RECHECKS 64
 
 static bool
 rule_punts(const struct rule *rule)
@@ -159,10 +152,7 @@ static void
 set_inactive(struct retention_table *t, struct rule *rule, bool inactive)
     OVS_REQUIRES(ofproto_mutex)
 {
-    ovs_mutex_lock(&rule->mutex);
     rule->retention.inactive = inactive;
-    ovs_mutex_unlock(&rule->mutex);
-
     ovs_list_remove(&rule->expirable);
     ovs_list_push_back(inactive ? &t->inactive : &t->ofproto->expirable,
                        &rule->expirable);
@@ -188,11 +178,7 @@ retention_table_deactivate(struct retention_table *t, struct rule *rule,
     t->n_retained++;
     rule->retention.serial = t->next_serial++;
     rule->retention.n_rechecks = 0;
-    if (!rule->retention.idled_out) {
-        ovs_mutex_lock(&rule->mutex);
-        rule->retention.idled_out = used + rule->idle_timeout * 1000;
-        ovs_mutex_unlock(&rule->mutex);
-    }
+    retention_rule_set_idled_out(rule, used + rule->idle_timeout * 1000);
     set_inactive(t, rule, true);
 }
 
@@ -229,23 +215,21 @@ retention_table_expire(struct retention_table *t, struct rule *rule,
     OVS_REQUIRES(ofproto_mutex)
 {
     if (retention_table_still_idle(t, rule)) {
-        rule->retention.removal = removal;
-        ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
+        retention_rule_expire(rule, removal);
     }
 }
 
-/* Deletes 'rule', which is inactive or revived, whether or not it is in
- * use. */
-void
-retention_table_revoke(struct retention_table *t, struct rule *rule,
-                       enum retention_removal removal)
-    OVS_REQUIRES(ofproto_mutex)
+/* Returns false if inactive 'rule' should go without another look, after a
+ * change to a rule that it overlaps.  Otherwise, N such changes under M
+ * inactive rules could take N * M steps. */
+bool
+retention_table_may_recheck(struct rule *rule)
 {
-    /* Counts a hit that the sweep has not seen yet. */
-    retention_table_still_idle(t, rule);
-
-    rule->retention.removal = removal;
-    ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
+    if (rule->retention.n_rechecks >= MAX_RECHECKS) {
+        return false;
+    }
+    rule->retention.n_rechecks++;
+    return true;
 }
 
 void
@@ -317,12 +301,12 @@ retention_table_sweep(struct retention_table *t, long long int now)
             count_reactivation(t, age);
             set_inactive(t, rule, false);
         } else if (past_hard_timeout(rule, now)) {
-            rule->retention.removal = RETENTION_REMOVED_HARD_TIMEOUT;
+            retention_rule_set_removal(rule, RETENTION_REMOVED_HARD_TIMEOUT);
             ofproto_rule_expire(rule, OFPRR_HARD_TIMEOUT);
         } else if (retention_table_overstayed(t, rule, used, now)) {
             retention_table_expire(t, rule, RETENTION_REMOVED_MAX_IDLE);
         } else if (retention_rule_is_stale(rule, &t->settings, now)) {
-            retention_table_revoke(t, rule, RETENTION_REMOVED_MAX_STALE);
+            retention_table_expire(t, rule, RETENTION_REMOVED_MAX_STALE);
         }
     }
     t->last_sweep = now;
@@ -368,8 +352,8 @@ retention_table_threshold(const struct retention_table *t)
 /* Returns the rule that 't' should give up next, or NULL if there is none.
  * Only with 'preempt' may it be an active rule.  An inactive one may have been
  * hit. */
-struct rule *
-retention_table_choose(struct retention_table *t, bool preempt)
+static struct rule *
+choose(struct retention_table *t, bool preempt)
     OVS_REQUIRES(ofproto_mutex)
 {
     struct rule *victim = NULL;
@@ -392,23 +376,96 @@ retention_table_choose(struct retention_table *t, bool preempt)
     return victim;
 }
 
+/* Returns a restored rule of 't' that may have been inactive, or NULL if there
+ * is none. */
+static struct rule *
+choose_maybe_idle(struct retention_table *t)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct ovs_list *expirable = &t->ofproto->expirable;
+
+    /* Rotates the list, so that the next search starts where this one ends. */
+    while (t->n_maybe_idle && !ofproto_get_flow_restore_wait()) {
+        struct rule *rule = CONTAINER_OF(ovs_list_pop_front(expirable),
+                                         struct rule, expirable);
+
+        ovs_list_push_back(expirable, &rule->expirable);
+        if (rule->retention.maybe_idle
+            && rule->table_id == retention_table_id(t)) {
+            if (retention_rule_used(rule) <= rule->created) {
+                return rule;
+            }
+            rule->retention.maybe_idle = false;
+            t->n_maybe_idle--;
+        }
+    }
+    return NULL;
+}
+
+/* Returns the rule that full table 't' should give up for an add, or NULL if
+ * the add must fare as it would without retention. */
+struct rule *
+retention_table_free_slot(struct retention_table *t)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    const struct oftable *oftable = t->oftable;
+
+    /* A table that is over its limit is not to lose several active rules for
+     * one add. */
+    struct rule *victim = choose(t, (t->preempting && oftable->n_flows
+                                                      == oftable->max_flows));
+
+    if (!victim && !oftable->eviction) {
+        victim = choose_maybe_idle(t);
+        t->n_refused_adds += !victim;
+    }
+    return victim;
+}
+
 /* Deletes the inactive rules that exceed the flow limit or the threshold. */
-void
-retention_table_trim(struct retention_table *t)
+static void
+trim(struct retention_table *t)
     OVS_REQUIRES(ofproto_mutex)
 {
     while (t->n_inactive && t->oftable->n_flows > t->oftable->max_flows) {
-        retention_table_expire(t, retention_table_choose(t, false),
-                               RETENTION_REMOVED_SLOT);
+        retention_table_expire(t, choose(t, false), RETENTION_REMOVED_SLOT);
     }
     while (t->n_inactive > retention_table_threshold(t)) {
-        retention_table_expire(t, retention_table_choose(t, false),
+        retention_table_expire(t, choose(t, false),
                                RETENTION_REMOVED_THRESHOLD);
     }
     ofproto_table_vacancy_changed(t->ofproto, t->oftable);
 }
 
+/* Must be called once the rules that idled out in a sweep are inactive. */
+void
+retention_table_finish_sweep(struct retention_table *t, long long int now)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    retention_window_sample(&t->vacancy, retention_table_vacancy(t), now);
+    trim(t);
+}
+
 /* Rules coming and going. */
+
+/* Gives 'new_rule' the place of inactive 'old_rule', which it modifies. */
+void
+retention_table_modify(struct rule *old_rule, struct rule *new_rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    new_rule->retention.inactive = new_rule->retention.pending = true;
+    new_rule->retention.serial = old_rule->retention.serial;
+    ovs_list_insert(&old_rule->expirable, &new_rule->expirable);
+}
+
+/* Notes that 'rule', which is about to be added, may have been inactive in an
+ * earlier process.  Until it is hit, it gives up its slot to an add. */
+void
+retention_table_doubt(struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    rule->retention.maybe_idle = true;
+}
 
 /* Adds 'rule' to 't''s data structures.  This can be reverted. */
 void
@@ -418,7 +475,7 @@ retention_table_insert(struct retention_table *t, struct rule *rule)
     if (t->policy) {
         t->policy->class->prefetch(t->policy, rule);
     }
-    rule->retention.removal = RETENTION_REMOVED_DELETE;
+    retention_rule_set_removal(rule, RETENTION_REMOVED_DELETE);
     t->n_maybe_idle += rule->retention.maybe_idle;
 
     if (rule->retention.inactive) {
@@ -574,6 +631,41 @@ retention_table_deleted(struct retention_table *t, struct rule *rule)
     }
 }
 
+/* Counts a rule that idled out and was not retained. */
+void
+retention_table_refused(struct retention_table *t,
+                        enum retention_refusal refusal)
+{
+    COVERAGE_INC(retention_refused);
+    t->n_refused[refusal]++;
+}
+
+/* Keeps 'rule', or a miss in 'table_id' if it is null, as the example of what
+ * is in the way of 't''s rules, unless 't' has one from 'now'. */
+void
+retention_table_obstructed(struct retention_table *t, int table_id,
+                           const struct rule *rule, long long int now)
+{
+    if (!t->obstacle || t->obstacle_time != now) {
+        struct ds s = DS_EMPTY_INITIALIZER;
+
+        if (rule) {
+            retention_rule_format(rule, &s);
+        }
+        free(t->obstacle);
+        t->obstacle = ds_steal_cstr(&s);
+        t->obstacle_table = table_id;
+        t->obstacle_time = now;
+    }
+}
+
+/* Counts a miss in 't' for a packet whose path has a gap. */
+void
+retention_table_stranded(struct retention_table *t)
+{
+    t->n_stranded++;
+}
+
 /* Returns the number of packets, since 't' was created, that matched no rule
  * or one that only sends to the controller. */
 uint64_t
@@ -594,7 +686,7 @@ retention_table_n_misses(const struct retention_table *t)
 /* Tables. */
 
 /* Starts retention in 'oftable', whose rules are in 'overlap'.  The caller
- * must fill in the settings and call retention_table_reconfigure(). */
+ * must then call retention_table_configure(). */
 struct retention_table *
 retention_table_create(struct ofproto *ofproto, struct oftable *oftable,
                        struct retention_overlap *overlap)
@@ -656,13 +748,21 @@ restart_policy(struct retention_table *t)
     if (t->policy) {
         t->policy->class->destroy(t->policy);
     }
-    t->policy = class ? class->create(t->capacity) : NULL;
+    t->policy = class ? class->create(class, t->capacity) : NULL;
     if (t->policy) {
         CLS_FOR_EACH (rule, cr, &t->oftable->cls) {
-            rule->retention.policy_slot = 0;
             class->add(t->policy, rule, NULL, now);
         }
     }
+}
+
+void
+retention_table_configure(struct retention_table *t,
+                          const struct retention_settings *s)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    t->settings = *s;
+    retention_table_reconfigure(t);
 }
 
 /* Brings 't' into line with its settings and with its oftable's flow limit and
@@ -704,5 +804,5 @@ retention_table_reconfigure(struct retention_table *t)
         }
     }
 
-    retention_table_trim(t);
+    trim(t);
 }

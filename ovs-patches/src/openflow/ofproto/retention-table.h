@@ -18,61 +18,17 @@
 #define OFPROTO_RETENTION_TABLE_H 1
 
 /* The inactive rules of one flow table: their order, their number, and what
- * became of them.  For use within retention only. */
+ * became of them.  For use within retention only, whose other modules may read
+ * a table but change it only through these functions. */
 
 #include "hmapx.h"
 #include "ofproto-provider.h"
 #include "openvswitch/list.h"
 #include "retention-history.h"
 #include "retention-overlap.h"
+#include "retention-rule.h"
 #include "retention-settings.h"
 #include "retention-window.h"
-
-/* Why an inactive or revived rule left its table. */
-#define RETENTION_REMOVALS                                              \
-    REASON(DELETE, "delete")                                            \
-    REASON(EXCLUDED, "excluded")                                        \
-    REASON(FLUSH, "flush")                                              \
-    REASON(HARD_TIMEOUT, "hard_timeout")                                \
-    REASON(MAX_IDLE, "max_idle")                                        \
-    REASON(MAX_STALE, "max_stale")                                      \
-    REASON(MOVE, "move")                                                \
-    REASON(OVERLAP, "overlap")                                          \
-    REASON(PORT, "port")                                                \
-    REASON(REPLACED, "replaced")                                        \
-    REASON(SLOT, "slot")                                                \
-    REASON(THRESHOLD, "threshold")
-
-/* RETENTION_REMOVED_DELETE is 0, which makes it the reason for any removal
- * that retention did not ask for. */
-enum retention_removal {
-#define REASON(ENUM, NAME) RETENTION_REMOVED_##ENUM,
-    RETENTION_REMOVALS
-#undef REASON
-    RETENTION_N_REMOVALS
-};
-
-/* Why a rule that idled out was not retained. */
-#define RETENTION_REFUSALS                                              \
-    REASON(CONJUNCTION, "conjunction")                                  \
-    REASON(CONTROLLER, "controller")                                    \
-    REASON(COOKIE, "cookie")                                            \
-    REASON(DROP, "drop")                                                \
-    REASON(FIN_TIMEOUT, "fin_timeout")                                  \
-    REASON(LEARN, "learn")                                              \
-    REASON(MOVE, "move")                                                \
-    REASON(OVERLAP, "overlap")                                          \
-    REASON(PIPELINE, "pipeline")                                        \
-    REASON(PORT, "port")                                                \
-    REASON(RESTORED, "restored")
-
-enum retention_refusal {
-#define REASON(ENUM, NAME) RETENTION_REFUSED_##ENUM,
-    RETENTION_REFUSALS
-#undef REASON
-    RETENTION_N_REFUSALS,
-    RETENTION_ACCEPTED = RETENTION_N_REFUSALS
-};
 
 /* A rule's "age" is its rank among the inactive rules, 1 for the newest. */
 struct retention_age_bucket {
@@ -125,7 +81,12 @@ struct retention_table {
     uint64_t n_deletes;         /* Of rules that forward or drop. */
     uint64_t n_evictions;       /* Of active rules. */
     uint64_t n_refused_adds;    /* For lack of room. */
-    char *obstacle;             /* Of a recent RETENTION_REFUSED_OVERLAP. */
+    uint64_t n_stranded;        /* Packet-ins from the middle of a path. */
+
+    /* What was in the way of a recent RETENTION_REFUSED_OVERLAP: a rule, or a
+     * miss in 'obstacle_table' if 'obstacle' is empty.  NULL if none yet. */
+    char *obstacle;
+    int obstacle_table;
     long long int obstacle_time;
 };
 
@@ -141,12 +102,19 @@ struct retention_table *retention_table_create(struct ofproto *,
     OVS_REQUIRES(ofproto_mutex);
 void retention_table_destroy(struct retention_table *)
     OVS_REQUIRES(ofproto_mutex);
+void retention_table_configure(struct retention_table *,
+                               const struct retention_settings *)
+    OVS_REQUIRES(ofproto_mutex);
 void retention_table_reconfigure(struct retention_table *)
     OVS_REQUIRES(ofproto_mutex);
 
 void retention_table_insert(struct retention_table *, struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_table_remove(struct retention_table *, struct rule *)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_modify(struct rule *old_rule, struct rule *new_rule)
+    OVS_REQUIRES(ofproto_mutex);
+void retention_table_doubt(struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_table_added(struct retention_table *, struct rule *,
                            struct rule *replaced, bool keep_counts)
@@ -162,20 +130,23 @@ bool retention_table_still_idle(struct retention_table *, struct rule *)
 void retention_table_expire(struct retention_table *, struct rule *,
                             enum retention_removal)
     OVS_REQUIRES(ofproto_mutex);
-void retention_table_revoke(struct retention_table *, struct rule *,
-                            enum retention_removal)
-    OVS_REQUIRES(ofproto_mutex);
 void retention_table_expire_all(struct retention_table *,
                                 enum retention_removal)
     OVS_REQUIRES(ofproto_mutex);
 void retention_table_sweep(struct retention_table *, long long int now)
     OVS_REQUIRES(ofproto_mutex);
-void retention_table_trim(struct retention_table *)
+void retention_table_finish_sweep(struct retention_table *, long long int now)
     OVS_REQUIRES(ofproto_mutex);
+bool retention_table_may_recheck(struct rule *);
+
+void retention_table_refused(struct retention_table *, enum retention_refusal);
+void retention_table_obstructed(struct retention_table *, int table_id,
+                                const struct rule *, long long int now);
+void retention_table_stranded(struct retention_table *);
 
 struct ovs_list *retention_table_order(struct retention_table *)
     OVS_REQUIRES(ofproto_mutex);
-struct rule *retention_table_choose(struct retention_table *, bool preempt)
+struct rule *retention_table_free_slot(struct retention_table *)
     OVS_REQUIRES(ofproto_mutex);
 
 unsigned int retention_table_vacancy(const struct retention_table *);
@@ -199,6 +170,5 @@ retention_rule_is_stale(const struct rule *rule,
 }
 
 uint64_t retention_age_bound(size_t bucket);
-long long int retention_rule_used(struct rule *);
 
 #endif /* ofproto/retention-table.h */

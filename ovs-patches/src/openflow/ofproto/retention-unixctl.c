@@ -22,11 +22,11 @@
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/shash.h"
+#include "retention-admission.h"
+#include "retention-bridge.h"
 #include "retention-datapath-report.h"
 #include "retention-datapath.h"
-#include "retention-explain.h"
 #include "retention-policy.h"
-#include "retention-table.h"
 #include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
@@ -114,15 +114,19 @@ visit_tables(struct unixctl_conn *conn, int argc, const char *argv[],
     return !error;
 }
 
-/* Replies with the text that 'func' writes for the selected tables. */
+/* Replies with the text that 'func' writes for the selected tables and, if no
+ * bridge is named, 'datapath_func' for the datapaths. */
 static void
-reply_text(struct unixctl_conn *conn, int argc, const char *argv[],
-           table_func *func, const char *if_empty)
+reply_report(struct unixctl_conn *conn, int argc, const char *argv[],
+             table_func *func, void (*datapath_func)(struct ds *))
 {
     struct ds s = DS_EMPTY_INITIALIZER;
 
     if (visit_tables(conn, argc, argv, func, &s)) {
-        unixctl_command_reply(conn, s.length ? ds_cstr(&s) : if_empty);
+        if (argc == 1) {
+            datapath_func(&s);
+        }
+        unixctl_command_reply(conn, s.length ? ds_cstr(&s) : OFF_MESSAGE);
     }
     ds_destroy(&s);
 }
@@ -164,6 +168,9 @@ show_table(struct retention_table *t, void *s)
     if (settings->drops) {
         ds_put_cstr(s, " drops=true");
     }
+    if (settings->rewrites) {
+        ds_put_cstr(s, " rewrites=true");
+    }
     if (settings->max != RETENTION_UNSET) {
         ds_put_format(s, " max=%u", settings->max);
     }
@@ -201,33 +208,28 @@ static void
 retention_unixctl_show(struct unixctl_conn *conn, int argc, const char *argv[],
                        void *aux OVS_UNUSED)
 {
-    struct ds s = DS_EMPTY_INITIALIZER;
-
-    if (visit_tables(conn, argc, argv, show_table, &s)) {
-        if (argc == 1) {
-            retention_datapath_show(&s);
-        }
-        unixctl_command_reply(conn, s.length ? ds_cstr(&s) : OFF_MESSAGE);
-    }
-    ds_destroy(&s);
+    reply_report(conn, argc, argv, show_table, retention_datapath_show);
 }
 
 /* retention/explain. */
 
+static retention_explain_func *explainer;
+
 static void
 explain_table(struct retention_table *t, void *s)
-    OVS_REQUIRES(ofproto_mutex)
 {
-    retention_explain(t, s);
+    if (explainer) {
+        explainer(t, s);
+    }
 }
 
 static void
 retention_unixctl_explain(struct unixctl_conn *conn, int argc,
                           const char *argv[], void *aux OVS_UNUSED)
 {
-    reply_text(conn, argc, argv, explain_table, OFF_MESSAGE);
+    reply_report(conn, argc, argv, explain_table, retention_datapath_explain);
 }
-
+
 /* retention/stats. */
 
 static struct uuid database_uuid;
@@ -321,6 +323,7 @@ stats_table(struct retention_table *t, void *bridges)
     put_integer(json, "retained", t->n_retained);
     put_integer(json, "reactivations", t->n_reactivated);
     put_integer(json, "preempted", t->n_preempted);
+    put_integer(json, "stranded", t->n_stranded);
     for (size_t i = 0; i < RETENTION_N_REMOVALS; i++) {
         put_integer(get_object(json, "removed"), removal_names[i],
                     t->n_removed[i]);
@@ -390,7 +393,12 @@ static void
 retention_unixctl_dump_flows(struct unixctl_conn *conn, int argc,
                              const char *argv[], void *aux OVS_UNUSED)
 {
-    reply_text(conn, argc, argv, dump_table, NULL);
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (visit_tables(conn, argc, argv, dump_table, &s)) {
+        unixctl_command_reply(conn, ds_cstr(&s));
+    }
+    ds_destroy(&s);
 }
 
 /* retention/flush. */
@@ -404,12 +412,37 @@ flush_table(struct retention_table *t, void *aux OVS_UNUSED)
     retention_table_expire_all(t, RETENTION_REMOVED_FLUSH);
 }
 
+/* Ends the revived rules in table 'table_id' of 'ofproto', or in all of its
+ * tables if that is negative.  Says in 'reply' if they have to wait. */
+static void
+flush_revived(struct ofproto *ofproto, int table_id, struct ds *reply)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    struct rule_collection rules;
+    struct rule *rule;
+
+    rule_collection_init(&rules);
+    LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
+        if (rule->retention.idled_out
+            && (table_id < 0 || table_id == rule->table_id)) {
+            rule_collection_add(&rules, rule);
+        }
+    }
+    if (rule_collection_n(&rules) && !retention_may_end_revived(ofproto)) {
+        ds_put_format(reply, "%s: revived flows stay until a controller is "
+                      "connected (%"PRIuSIZE" of them)\n",
+                      ofproto->name, rule_collection_n(&rules));
+    }
+    retention_admission_end_all(&rules, RETENTION_BAR_FLUSH);
+}
+
 static void
 retention_unixctl_flush(struct unixctl_conn *conn, int argc,
                         const char *argv[], void *aux OVS_UNUSED)
 {
     struct shash bridges = SHASH_INITIALIZER(&bridges);
     const char *args[4] = { argv[0] };
+    struct ds reply = DS_EMPTY_INITIALIZER;
     struct shash_node *node;
     bool revived = false;
     int n_args = 1;
@@ -424,7 +457,8 @@ retention_unixctl_flush(struct unixctl_conn *conn, int argc,
     if (n_args > 3 || (n_args > 1 && !strncmp(args[1], "--", 2))) {
         unixctl_command_reply_error(conn, "usage: retention/flush "FLUSH_ARGS);
         return;
-    } else if (!visit_tables(conn, n_args, args, flush_table, NULL)) {
+    }
+    if (!visit_tables(conn, n_args, args, flush_table, NULL)) {
         return;
     }
 
@@ -433,8 +467,7 @@ retention_unixctl_flush(struct unixctl_conn *conn, int argc,
     ofproto_get_all(&bridges);
     SHASH_FOR_EACH (node, &bridges) {
         if (revived && (n_args < 2 || !strcmp(node->name, args[1]))) {
-            retention_flush_revived(node->data,
-                                    n_args > 2 ? atoi(args[2]) : -1);
+            flush_revived(node->data, n_args > 2 ? atoi(args[2]) : -1, &reply);
         }
     }
     ovs_mutex_unlock(&ofproto_mutex);
@@ -443,12 +476,16 @@ retention_unixctl_flush(struct unixctl_conn *conn, int argc,
     if (n_args == 1) {
         retention_datapath_flush();
     }
-    unixctl_command_reply(conn, NULL);
+    unixctl_command_reply(conn, ds_cstr(&reply));
+    ds_destroy(&reply);
 }
 
+/* Registers the commands.  'explain', which may be null, gives the advice on
+ * one table, with 'ofproto_mutex' held. */
 void
-retention_unixctl_init(void)
+retention_unixctl_init(retention_explain_func *explain)
 {
+    explainer = explain;
     unixctl_command_register("retention/show", "[bridge [table]]", 0, 2,
                              retention_unixctl_show, NULL);
     unixctl_command_register("retention/explain", "[bridge [table]]", 0, 2,

@@ -19,6 +19,12 @@
 
 /* The commands of ovs-appctl that show and clear the state of retention. */
 
-void retention_unixctl_init(void);
+struct ds;
+struct retention_table;
+
+typedef void retention_explain_func(const struct retention_table *,
+                                    struct ds *);
+
+void retention_unixctl_init(retention_explain_func *);
 
 #endif /* ofproto/retention-unixctl.h */

@@ -18,12 +18,11 @@
 
 #include "retention.h"
 
+#include "connmgr.h"
 #include "openvswitch/ofp-match.h"
 #include "openvswitch/ofp-port.h"
 #include "retention-admission.h"
 #include "retention-bridge.h"
-#include "retention-hosts.h"
-#include "retention-restore.h"
 #include "util.h"
 #include "vl-mff-map.h"
 
@@ -52,9 +51,7 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
                                                         &retention->ports);
     }
 
-    if (s->detect_moves && !retention->hosts) {
-        retention->hosts = retention_hosts_create();
-    }
+    retention->detects_moves |= s->detect_moves;
 
     if (!t) {
         struct retention_stage *stages = retention->pipeline->stages;
@@ -62,14 +59,13 @@ configure_table(struct ofproto *ofproto, struct oftable *oftable,
         t = retention_table_create(ofproto, oftable,
                                    &stages[oftable - ofproto->tables].overlap);
     } else if (t->settings.drops != s->drops
+               || t->settings.rewrites != s->rewrites
                || t->settings.exclude != s->exclude
                || t->settings.exclude_mask != s->exclude_mask
                || t->settings.exclude_cookie != s->exclude_cookie) {
-        retention->pipeline->all_suspect = true;
+        retention_pipeline_suspect_all(retention->pipeline);
     }
-    retention->pipeline->generation++;
-    t->settings = *s;
-    retention_table_reconfigure(t);
+    retention_table_configure(t, s);
 }
 
 /* Frees what 'retention' needs only while a table has retention. */
@@ -79,8 +75,6 @@ stop_pipeline(struct retention *retention)
 {
     retention_pipeline_destroy(retention->pipeline);
     retention->pipeline = NULL;
-    retention_hosts_destroy(retention->hosts);
-    retention->hosts = NULL;
 }
 
 static struct retention *
@@ -91,7 +85,6 @@ retention_create(struct ofproto *ofproto)
 
     smap_init(&retention->config);
     retention_ports_init(&retention->ports, ofproto);
-    retention->restore = retention_restore_load(ofproto);
 
     ovs_mutex_lock(&ofproto_mutex);
     ofproto->retention = retention;
@@ -128,6 +121,7 @@ retention_configure(struct ofproto *ofproto, const struct smap *other_config)
     retention->settings = settings;
 
     ovs_mutex_lock(&ofproto_mutex);
+    retention->detects_moves = false;
     for (int i = 0; i < n_tables; i++) {
         configure_table(ofproto, &ofproto->tables[i], &settings[i]);
     }
@@ -157,7 +151,6 @@ retention_destroy(struct ofproto *ofproto)
         ofproto->retention = NULL;
         ovs_mutex_unlock(&ofproto_mutex);
 
-        retention_restore_destroy(retention->restore);
         retention_ports_destroy(&retention->ports);
         smap_destroy(&retention->config);
         free(retention->settings);
@@ -172,9 +165,6 @@ void
 retention_run(struct ofproto *ofproto)
     OVS_EXCLUDED(ofproto_mutex)
 {
-    if (ofproto->retention && ofproto->retention->restore) {
-        retention_restore_run(ofproto);
-    }
     if (retention_get_pipeline(ofproto)) {
         ovs_mutex_lock(&ofproto_mutex);
         retention_admission_run(ofproto);
@@ -197,7 +187,7 @@ retention_port_changed(struct ofproto *ofproto,
     }
     if (p && ((old_pp ? old_pp->config : 0) ^ new_pp->config)
              & OFPUTIL_PC_NO_PACKET_IN) {
-        p->muting_changed = true;
+        retention_pipeline_muting_changed(p);
     }
 }
 
@@ -223,7 +213,7 @@ retention_miss_config_changed(struct ofproto *ofproto)
     struct retention_pipeline *p = retention_get_pipeline(ofproto);
 
     if (p) {
-        p->miss_changed = true;
+        retention_pipeline_miss_changed(p);
     }
 }
 
@@ -266,40 +256,25 @@ retention_tlv_table_mod(struct ofproto *ofproto,
                 mf_vl_mff_unref(&ofproto->vl_mff_map,
                                 rule->ofpacts_tlv_bitmap);
                 rule->match_tlv_bitmap = rule->ofpacts_tlv_bitmap = 0;
-                retention_table_revoke(t, rule, RETENTION_REMOVED_EXCLUDED);
+                retention_rule_expire(rule, RETENTION_REMOVED_EXCLUDED);
             }
         }
     }
     ovs_mutex_unlock(&ofproto_mutex);
 }
 
-/* Deletes the revived rules in table 'table_id' of 'ofproto', or in all of its
- * tables if 'table_id' is negative. */
-void
-retention_flush_revived(struct ofproto *ofproto, int table_id)
-    OVS_REQUIRES(ofproto_mutex)
+/* Returns false while 'ofproto' waits for a controller.  Nobody could then add
+ * a revived rule again, so deleting one would cut a flow that, without
+ * retention, would go on. */
+bool
+retention_may_end_revived(const struct ofproto *ofproto)
 {
-    struct rule_collection rules;
-    struct rule *rule;
-
-    rule_collection_init(&rules);
-    LIST_FOR_EACH (rule, expirable, &ofproto->expirable) {
-        if (rule->retention.idled_out
-            && (table_id < 0 || table_id == rule->table_id)) {
-            rule_collection_add(&rules, rule);
-        }
-    }
-
-    /* With "delete_learned", one deletion can bring about another. */
-    RULE_COLLECTION_FOR_EACH (rule, &rules) {
-        if (rule->state == RULE_INSERTED) {
-            rule->retention.removal = RETENTION_REMOVED_FLUSH;
-            ofproto_rule_expire(rule, OFPRR_IDLE_TIMEOUT);
-        }
-    }
-    rule_collection_destroy(&rules);
+    /* A bridge is given no controller until its flows have been restored. */
+    return (!ofproto_get_flow_restore_wait()
+            && (!connmgr_has_controllers(ofproto->connmgr)
+                || connmgr_is_any_controller_connected(ofproto->connmgr)));
 }
-
+
 /* Tables. */
 
 /* Returns the number of rules in 'oftable' that are not inactive. */
@@ -309,16 +284,6 @@ retention_n_active(const struct oftable *oftable)
     const struct retention_table *t = oftable->retention;
 
     return oftable->n_flows - (t ? t->n_inactive : 0);
-}
-
-/* Returns true if 'oftable' should find the rule that expires soonest to the
- * millisecond, so that the order of use goes on from its inactive rules to its
- * active ones.  The other policies fall back on that order too. */
-bool
-retention_wants_exact_eviction(const struct oftable *oftable)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    return oftable->retention != NULL;
 }
 
 /* Must be called after a change to the flow limit or eviction mode of
@@ -357,30 +322,4 @@ retention_rule_is_evictable(const struct rule *rule)
     OVS_REQUIRES(ofproto_mutex)
 {
     return !rule->retention.inactive || retention_get_table(rule)->preempting;
-}
-
-/* Returns true if retention gave up 'rule' for its slot while it was
- * active. */
-bool
-retention_rule_was_evicted(const struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    return (!rule->retention.inactive
-            && rule->retention.removal == RETENTION_REMOVED_SLOT);
-}
-
-/* Returns the reason to give a controller for the removal of 'rule'.  Stock
- * would have reported a rule that has idled out, so it must not leave for a
- * reason, such as eviction, that older controllers are never sent. */
-uint8_t
-retention_removed_reason(const struct rule *rule)
-    OVS_REQUIRES(ofproto_mutex)
-{
-    uint8_t reason = rule->removed_reason;
-
-    return ((rule->retention.idled_out
-             || (rule->retention.maybe_idle
-                 && retention_rule_was_evicted(rule)))
-            && reason != OFPRR_DELETE && reason != OFPRR_HARD_TIMEOUT
-            ? OFPRR_IDLE_TIMEOUT : reason);
 }

@@ -43,6 +43,10 @@
  *   - An inactive rule's 'expirable' node is in a list of its table, instead
  *     of in its ofproto's 'expirable' list.
  *
+ *   - A revived rule stands for one that the controller would have added
+ *     again.  So while no controller can do that, only what would end that
+ *     rule ends it.  See retention_may_end_revived().
+ *
  *
  * Thread-safety
  * =============
@@ -62,7 +66,6 @@
 
 struct ofgroup;
 struct ofproto;
-struct ofproto_async_msg;
 struct ofproto_flow_mod;
 struct ofputil_phy_port;
 struct ofputil_tlv_table_mod;
@@ -83,44 +86,40 @@ enum {
     RETENTION_ROLE_ANY = (1 << 4) - 1
 };
 
-/* The part of a 'struct rule' that belongs to retention.  Initially zero. */
+/* The part of a 'struct rule' that belongs to retention.  Each member is
+ * written by the one module named for it. */
 struct rule_retention {
-    /* When the rule first idled out, or 0 if it never has.  A rule that has,
-     * but is not inactive, is "revived".  Written like 'inactive'. */
-    long long int idled_out;
-
-    uint32_t overlap_slot;      /* See retention-overlap.c. */
-    uint32_t policy_slot;       /* Belongs to the table's policy. */
-    uint32_t serial;            /* Order in which rules became inactive. */
-
-    /* Written with both 'ofproto_mutex' and the rule's mutex held.  A removed
-     * rule keeps its last value, so that the removal can be reverted. */
-    bool inactive;
-
-    /* Protected by the rule's mutex. */
+    /* retention-rule.c.  A rule that has idled out, but is not inactive, is
+     * "revived".  'learned' and 'shortened' are protected by the rule's mutex,
+     * and 'idled_out' is written with both mutexes held. */
+    long long int idled_out;    /* When it first did, or 0 if never. */
     bool learned;               /* Made or refreshed by a "learn" action. */
     bool shortened;             /* By a "fin_timeout" action. */
-
-    uint8_t role;               /* One of RETENTION_ROLE_*. */
+    uint8_t bar;                /* One of RETENTION_BAR_*. */
     uint8_t removal;            /* One of RETENTION_REMOVED_*, once removed. */
-    uint8_t n_rechecks;         /* See retention_admission_may_recheck(). */
 
-    bool jumps:1;               /* Looks packets up in a table. */
-    bool relied_on:1;           /* By an inactive rule, as its fallback. */
-    bool lost_port:1;           /* One of its ports went down or away. */
-    bool moved:1;               /* One of its hosts has moved. */
-    bool restored:1;            /* Came from a saved dump, its past unknown. */
+    /* retention-table.c.  A removed rule keeps its 'inactive', so that the
+     * removal can be reverted. */
+    uint32_t serial;            /* Order in which rules became inactive. */
+    bool inactive;
+    uint8_t n_rechecks;         /* See retention_table_may_recheck(). */
     bool maybe_idle:1;          /* Restored, and not known to have been hit. */
     bool pending:1;             /* Inactive, but its modify is not finished. */
     bool gone:1;                /* Its deletion is finished. */
+
+    /* retention-pipeline.c. */
+    bool jumps:1;               /* Looks packets up in a table. */
+    bool relied_on:1;           /* By an inactive rule, as its fallback. */
+    uint8_t role;               /* One of RETENTION_ROLE_*. */
+
+    uint32_t overlap_slot;      /* retention-overlap.c. */
+    uint32_t policy_slot;       /* The table's policy. */
 };
 
 void retention_set_database(const struct uuid *);
 
 /* Bridges. */
 void retention_configure(struct ofproto *, const struct smap *other_config)
-    OVS_EXCLUDED(ofproto_mutex);
-void retention_save(struct ofproto *, bool del)
     OVS_EXCLUDED(ofproto_mutex);
 void retention_destroy(struct ofproto *)
     OVS_EXCLUDED(ofproto_mutex);
@@ -137,16 +136,9 @@ void retention_miss_config_changed(struct ofproto *);
 void retention_tlv_table_mod(struct ofproto *,
                              const struct ofputil_tlv_table_mod *)
     OVS_EXCLUDED(ofproto_mutex);
-void retention_send_async_msg(struct ofproto *,
-                              const struct ofproto_async_msg *)
-    OVS_EXCLUDED(ofproto_mutex);
-void retention_flush_revived(struct ofproto *, int table_id)
-    OVS_REQUIRES(ofproto_mutex);
 
 /* Tables. */
 unsigned int retention_n_active(const struct oftable *);
-bool retention_wants_exact_eviction(const struct oftable *)
-    OVS_REQUIRES(ofproto_mutex);
 void retention_table_changed(struct oftable *)
     OVS_REQUIRES(ofproto_mutex);
 
@@ -187,6 +179,9 @@ void retention_rule_deleted(struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 
 /* Rules. */
+void retention_rule_init(struct rule *);
+void retention_rule_learned(struct rule *);
+void retention_rule_shortened(struct rule *);
 size_t retention_count_active(const struct rule_collection *)
     OVS_REQUIRES(ofproto_mutex);
 bool retention_rule_is_evictable(const struct rule *)

@@ -20,11 +20,28 @@
 
 #include "flow.h"
 #include "hash.h"
+#include "openvswitch/shash.h"
 #include "packets.h"
 #include "util.h"
 
 /* A history is not made smaller than for this many cached flows. */
 #define MIN_HISTORY_FOR 2048
+
+static struct shash models = SHASH_INITIALIZER(&models);
+
+void
+retention_model_register(const char *name,
+                         const struct retention_model_class *class)
+{
+    shash_add_assert(&models, name, class);
+}
+
+/* Returns the model that is registered as 'name', or NULL if there is none. */
+const struct retention_model_class *
+retention_model_find(const char *name)
+{
+    return shash_find_data(&models, name);
+}
 
 /* Gives 'model' an empty history, for the smallest of its capacity, half of
  * that, a quarter and so on that is enough for the present flows.  A datapath

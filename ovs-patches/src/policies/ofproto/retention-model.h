@@ -116,6 +116,10 @@ struct retention_model_class {
 extern const struct retention_model_class retention_alfe_model;
 extern const struct retention_model_class retention_density_model;
 
+void retention_model_register(const char *name,
+                              const struct retention_model_class *);
+const struct retention_model_class *retention_model_find(const char *name);
+
 void retention_model_init(struct retention_model *,
                           const struct retention_model_class *,
                           size_t capacity);

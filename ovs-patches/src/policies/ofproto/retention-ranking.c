@@ -23,8 +23,9 @@
 
 #include <config.h>
 
+#include "retention-ranking.h"
+
 #include "flow.h"
-#include "retention-model.h"
 #include "retention-policy.h"
 #include "retention-table.h"
 #include "util.h"
@@ -57,6 +58,12 @@ struct member {
     uint32_t n_packets;         /* Low bits of the count at the last look. */
 };
 
+/* The policy that one model gives. */
+struct ranking_class {
+    struct retention_policy_class up;
+    const struct retention_model_class *model;
+};
+
 struct ranking {
     struct retention_policy up;
     struct retention_model *model;
@@ -84,13 +91,14 @@ ranking_cast(const struct retention_policy *policy)
 }
 
 static struct retention_policy *
-ranking_create(const struct retention_policy_class *class,
-               const struct retention_model_class *model, size_t capacity)
+ranking_create(const struct retention_policy_class *class, size_t capacity)
 {
+    const struct ranking_class *c = CONTAINER_OF(class, struct ranking_class,
+                                                 up);
     struct ranking *r = xzalloc(sizeof *r);
 
     r->up.class = class;
-    r->model = model->create(capacity);
+    r->model = c->model->create(capacity);
     return &r->up;
 }
 
@@ -299,6 +307,7 @@ ranking_add(struct retention_policy *policy, struct rule *rule,
 {
     struct ranking *r = ranking_cast(policy);
 
+    rule->retention.policy_slot = 0;
     if (!rule->idle_timeout && !rule->hard_timeout) {
         if (replaced) {
             ranking_remove(policy, replaced, now);
@@ -420,36 +429,26 @@ ranking_choose(struct retention_policy *policy, struct rule *candidate,
     return candidate;
 }
 
-/* The policies. */
-
-#define RANKING_CLASS(NAME, CREATE) {           \
-        .name = NAME,                           \
-        .create = CREATE,                       \
-        .destroy = ranking_destroy,             \
-        .prefetch = ranking_prefetch,           \
-        .add = ranking_add,                     \
-        .remove = ranking_remove,               \
-        .toggled = ranking_toggled,             \
-        .sweep = ranking_sweep,                 \
-        .choose = ranking_choose,               \
-        .n_remembered = ranking_n_remembered,   \
-    }
-
-static struct retention_policy *
-create_alfe(size_t capacity)
+/* Makes 'model' a policy called 'name'.  See RETENTION_REGISTER_POLICY. */
+void
+retention_ranking_register(const char *name,
+                           const struct retention_model_class *model)
 {
-    return ranking_create(&retention_alfe_class, &retention_alfe_model,
-                          capacity);
-}
+    struct ranking_class *class = xmalloc(sizeof *class);
 
-static struct retention_policy *
-create_density(size_t capacity)
-{
-    return ranking_create(&retention_density_class, &retention_density_model,
-                          capacity);
+    class->up = (struct retention_policy_class) {
+        .name = name,
+        .create = ranking_create,
+        .destroy = ranking_destroy,
+        .prefetch = ranking_prefetch,
+        .add = ranking_add,
+        .remove = ranking_remove,
+        .toggled = ranking_toggled,
+        .sweep = ranking_sweep,
+        .choose = ranking_choose,
+        .n_remembered = ranking_n_remembered,
+    };
+    class->model = model;
+    retention_policy_register(&class->up);
+    retention_model_register(name, model);
 }
-
-const struct retention_policy_class retention_alfe_class
-    = RANKING_CLASS("alfe", create_alfe);
-const struct retention_policy_class retention_density_class
-    = RANKING_CLASS("density", create_density);
