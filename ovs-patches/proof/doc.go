@@ -3,6 +3,8 @@
 //
 //   - TestDifferential: seeded flow-mods, bundles and limits, behind a controller.
 //   - TestDifferentialPipeline: seeded pipelines, groups, conjunctions and moves.
+//   - TestDifferentialWithoutController: seeded traffic while the controller comes and goes.
+//   - TestStoriesOfMoves: the table of internal/movestory.
 //   - TestLayouts: pipelines that the seeded ones seldom come to.
 //   - TestControllers and TestOutages: real controllers. The second also runs
 //     them behind the flow cache.
