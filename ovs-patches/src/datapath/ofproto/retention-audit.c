@@ -126,8 +126,7 @@ log_difference(const struct retention_sighting *s, const struct flow *packet,
     static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(10, 60);
     struct ds ds = DS_EMPTY_INITIALIZER;
 
-    odp_flow_format(s->key, s->key_len, s->mask, s->mask_len, NULL, &ds,
-                    false);
+    odp_flow_key_format(s->key, s->key_len, &ds);
     ds_put_cstr(&ds, " has actions ");
     format_odp_actions(&ds, old->data, old->size, NULL);
     ds_put_cstr(&ds, ", but the packet ");
