@@ -74,6 +74,7 @@ type Tuner struct {
 	// reach is the longest that a flow in the datapath can have been idle. It lags
 	// behind a max-idle that was lengthened.
 	reach time.Duration
+	flows [3]int // in the latest samples, the newest first
 
 	changed    time.Duration
 	lengthened bool // by the latest change
@@ -108,7 +109,7 @@ func (t *Tuner) Step(now, maxIdle time.Duration, s Sample) (Decision, bool) {
 
 	var d Decision
 	switch {
-	case float64(s.Flows) > full*float64(room):
+	case float64(t.expected()) > full*float64(room):
 		d = Decision{min(t.fit(s.Flows, room), ceiling.MaxIdle), bound, fmt.Sprintf("%d of %d flows", s.Flows, room)}
 	case maxIdle > ceiling.MaxIdle:
 		d = ceiling
@@ -147,6 +148,17 @@ func (t *Tuner) follow(now, maxIdle time.Duration, flows int) {
 		t.reach = 0
 	}
 	t.last, t.maxIdle, t.peak = now, maxIdle, max(t.peak, flows)
+	t.flows = [3]int{flows, t.flows[0], t.flows[1]}
+}
+
+// expected returns the flows of the next sample. Until the first of them idles
+// out they can only grow. A jump from an empty datapath may be a mere burst.
+func (t *Tuner) expected() int {
+	f := t.flows
+	if t.reach >= t.maxIdle || f[2] == 0 {
+		return f[0]
+	}
+	return f[0] + max(0, f[0]-f[1])
 }
 
 // fit returns the max-idle at which the flows should fill the aim. It takes the

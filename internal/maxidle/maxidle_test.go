@@ -132,6 +132,14 @@ func TestFlowsStayUnderTheBound(t *testing.T) {
 	}
 }
 
+func TestSteadyGrowthIsCutBeforeTheLimit(t *testing.T) {
+	d := newDatapath(1000, 0)
+	d.run(1, traffic{}) // so that the tuner knows how young the flows are
+	if d.run(20, traffic{oneOffs: 180}); d.peak > 1000 {
+		t.Errorf("%d flows", d.peak)
+	}
+}
+
 func TestOwnValueIsBackSoonAfterAFlood(t *testing.T) {
 	d := newDatapath(1000, 0)
 	for range 8 {
