@@ -20,7 +20,7 @@ GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 .PHONY: static image check-image
 .PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
-	check-series check-alone check-install check-vm check-vagrant cost ovn
+	check-series check-alone check-install check-vm check-vagrant cost ovn changes search
 
 all: build ovs ## Build the commands and the switch
 
@@ -136,3 +136,9 @@ cost: ovs ovs-stock ## Measure the patched switch beside the unpatched one
 ovn: all ovs-stock ## Run OVN on stock, a long max-idle and retention; ARGS=-help (needs root)
 	@ci/install demo ovn
 	$(GO) run ./ovs-patches/proof/ovn $(ARGS)
+
+changes: ovs ovs-stock ## Measure table changes with many idle datapath flows
+	$(PROOF)/datapath -run '^$$' -bench Changes -benchtime 1x $(ARGS)
+
+search: ovs ovs-stock ## Look for traffic on which the datapath does worse than stock
+	$(PROOF)/datapath -v -run Search -cases 200 $(ARGS)

@@ -1,8 +1,6 @@
 package datapath
 
 import (
-	"encoding/binary"
-	"encoding/hex"
 	"flag"
 	"fmt"
 	"os"
@@ -12,64 +10,11 @@ import (
 	"testing"
 
 	"ovs-lru/internal/sandbox"
-	"ovs-lru/internal/sandbox/sandboxtest"
-	"ovs-lru/internal/unixctl"
 )
 
-var flowCount = flag.Int("flows", 100000, "datapath flows in the cost benchmark")
+var flowCount = flag.Int("flows", 120000, "datapath flows in the benchmarks of cost and of changes")
 
-// A dummy port gives up one frame in each turn of the switch's main loop, so
-// many ports make the loop a smaller part of the cost.
-const (
-	inPorts    = 25
-	portFrames = 100 // all that a dummy port's queue holds
-	burst      = inPorts * portFrames
-)
-
-// newCostSubject returns a switch whose ports, unlike the sandbox's own, write
-// no capture.
-func newCostSubject(b *testing.B, policy string, keys ...string) *subject {
-	s := newHeldSubject(b, policy, 0, append(keys, "retain-datapath-max-idle=0")...)
-	var args []string
-	for port := 1; port <= 1+inPorts; port++ {
-		name := sandbox.PortName(bridge, port)
-		args = append(args, "--", "add-port", bridge, name, "--", "set", "Interface", name, "type=dummy", fmt.Sprint("ofport_request=", port))
-	}
-	s.vsctl(args...)
-	s.ofctl("add-flow", bridge, pairPipeline)
-	s.round()
-	s.appctl("upcall/set-flow-limit", "200000")
-	b.Cleanup(func() { s.Kill(sandbox.Switch) }) // A clean exit would delete each flow first.
-	return s
-}
-
-// burstCommands returns the commands that send a packet of each flow from first on.
-func burstCommands(b *testing.B, first int) []unixctl.Command {
-	const dstOffset = 30
-	frame := sandboxtest.Frame(b, 1, 2)
-	var commands []unixctl.Command
-	for port := range inPorts {
-		command := unixctl.Command{"netdev-dummy/receive", sandbox.PortName(bridge, 2+port)}
-		for i := range portFrames {
-			binary.BigEndian.PutUint32(frame[dstOffset:], uint32(10<<24+first+port*portFrames+i))
-			command = append(command, hex.EncodeToString(frame))
-		}
-		commands = append(commands, command)
-	}
-	return commands
-}
-
-func (s *subject) forward(commands []unixctl.Command) {
-	lookups := func() int64 {
-		counts := s.counts()
-		return counts.Hits + counts.Upcalls
-	}
-	want := lookups() + burst
-	_, err := s.Batch(s.t.Context(), commands...)
-	must(s.t, err)
-	must(s.t, s.Turn(s.t.Context(), portFrames))
-	sandboxtest.Eventually(s.t, "the burst to be forwarded", func() bool { return lookups() == want })
-}
+const burst = lanes * laneFrames
 
 // memory returns the bytes of the switch's heap and stacks that are resident.
 func (s *subject) memory() float64 {
@@ -92,32 +37,29 @@ func quantile(values []float64, q float64) float64 {
 func BenchmarkCost(b *testing.B) {
 	const forever = "max-idle=100000000"
 	n := *flowCount / burst * burst
-	names := []string{"retained", "stock-live", "patched-live", "stock-empty"}
-	subjects := []*subject{
-		newCostSubject(b, "density"), newCostSubject(b, stock, forever),
-		newCostSubject(b, "density", forever), newCostSubject(b, stock),
+	start := func(policy string, keys ...string) *subject {
+		return newLaneSubject(b, policy, 0, longPipeline(), keys...)
 	}
+	names := []string{"retained", "stock-live", "patched-live", "stock-empty"}
+	subjects := []*subject{start(ours), start(stock, forever), start(ours, forever), start(stock)}
 	filled := subjects[:3]
 	empty := make([]float64, len(filled))
 	for i, s := range filled {
 		empty[i] = s.memory()
-		// Flows come and go first, so that the policy has a history to keep up.
-		s.forward(burstCommands(b, n))
-		s.round()
-		s.ofctl("mod-flows", bridge, "ip,actions=move:eth_src[0..7]->reg2[0..7]")
-		s.round()
-		s.ofctl("add-flow", bridge, pairPipeline)
-		s.round()
 	}
-	// They take turns, so that all get the same kind of pages from the kernel.
-	for first := 0; first < n; first += burst {
-		commands := burstCommands(b, first)
+	// The flows return, which shows them to be worth keeping.
+	for range 3 {
+		// The switches take turns, so that all get the same kind of pages from the kernel.
+		for first := 0; first < n; first += burst {
+			for _, s := range filled {
+				s.send(onePacketEach(first, burst))
+			}
+		}
 		for _, s := range filled {
-			s.forward(commands)
+			s.idleOut()
 		}
 	}
 	for i, s := range filled {
-		s.idleOut()
 		if got := s.counts().Flows; got != n {
 			b.Fatalf("%s has %d flows, want %d", names[i], got, n)
 		}
@@ -155,8 +97,7 @@ func BenchmarkCost(b *testing.B) {
 		b.ReportMetric(1000*seconds/rounds, "ms/round-"+names[i])
 	}
 
-	commands := burstCommands(b, 0)
-	for i, seconds := range measure("ovs-vswitchd", 101, func(s *subject) { s.forward(commands) }) {
+	for i, seconds := range measure("ovs-vswitchd", 101, func(s *subject) { s.send(onePacketEach(0, burst)) }) {
 		b.ReportMetric(burst/seconds, "packets/s-"+names[i])
 	}
 

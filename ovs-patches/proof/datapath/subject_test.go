@@ -2,12 +2,15 @@ package datapath
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"ovs-lru/internal/openflow"
 	"ovs-lru/internal/retention"
 	"ovs-lru/internal/sandbox"
 	"ovs-lru/internal/sandbox/sandboxtest"
@@ -15,8 +18,14 @@ import (
 
 const (
 	bridge = "br0"
-	stock  = "stock" // in place of a policy: the unpatched switch
 	period = 500 * time.Millisecond
+
+	idleOutTime = 12 * time.Second // a little over max-idle
+
+	// In place of a policy:
+	stock = "stock" // the unpatched switch
+	long  = "long"  // the same with max-idle=300000
+	ours  = "ours"  // retention with its defaults
 
 	// pairPipeline makes one datapath flow for each IP pair.
 	pairPipeline = "ip,actions=move:ip_src->reg0,move:ip_dst->reg1,output:1"
@@ -36,21 +45,32 @@ type subject struct {
 	*sandbox.Sandbox
 	t      testing.TB
 	policy string
+
+	offered int64 // packets given to send
 }
 
 // newSubject starts a switch with the given keys of the Open_vSwitch table's
-// other_config, and retains datapath flows unless policy is stock.
+// other_config, and retains datapath flows unless policy is stock or long.
 func newSubject(t testing.TB, policy string, options sandbox.Options, keys ...string) *subject {
 	t.Helper()
 	s := &subject{t: t, policy: policy}
-	if policy == stock {
-		s.Sandbox = sandboxtest.Stock(t, options)
-	} else {
-		s.Sandbox = sandboxtest.Patched(t, options)
-		s.set(retention.KeyDatapath+"=true", retention.KeyDatapathPolicy+"="+policy)
+	var own []string
+	switch policy {
+	case stock:
+	case long:
+		own = []string{"max-idle=300000"}
+	case ours:
+		own = []string{retention.KeyDatapath + "=true"}
+	default:
+		own = []string{retention.KeyDatapath + "=true", retention.KeyDatapathPolicy + "=" + policy}
 	}
-	for _, key := range keys {
-		s.set(key)
+	if s.patched() {
+		s.Sandbox = sandboxtest.Patched(t, options)
+	} else {
+		s.Sandbox = sandboxtest.Stock(t, options)
+	}
+	if keys = append(own, keys...); len(keys) > 0 {
+		s.set(keys...)
 	}
 	return s
 }
@@ -64,6 +84,8 @@ func newHeldSubject(t testing.TB, policy string, ports int, keys ...string) *sub
 	must(t, s.HoldSweeps(t.Context(), true))
 	return s
 }
+
+func (s *subject) patched() bool { return s.policy != stock && s.policy != long }
 
 func (s *subject) set(keys ...string) {
 	s.t.Helper()
@@ -85,6 +107,25 @@ func (s *subject) ofctl(args ...string) string {
 	output, err := s.Ofctl(s.t.Context(), args...)
 	must(s.t, err)
 	return output
+}
+
+// ofctlFile runs a command of ovs-ofctl that reads its lines from a file.
+func (s *subject) ofctlFile(command, bridge string, lines ...string) {
+	s.t.Helper()
+	file := filepath.Join(s.Dir(), "lines.txt")
+	must(s.t, os.WriteFile(file, []byte(strings.Join(lines, "\n")), 0o600))
+	s.ofctl("-O", "OpenFlow15", command, bridge, file)
+}
+
+// connect opens an OpenFlow connection of the kind that ovs-ofctl and OVN use.
+func (s *subject) connect(version openflow.Version) *openflow.Conn {
+	s.t.Helper()
+	socket, err := net.Dial("unix", s.OpenFlowSocket(bridge))
+	must(s.t, err)
+	conn := openflow.NewConn(socket)
+	s.t.Cleanup(func() { _ = conn.Close() })
+	must(s.t, conn.Handshake(s.t.Context(), version))
+	return conn
 }
 
 func (s *subject) appctl(name string, args ...string) string {
@@ -113,7 +154,7 @@ func (s *subject) round() {
 // round, and lower the flow limit.
 func (s *subject) idleOut() {
 	s.t.Helper()
-	for range 12 {
+	for range idleOutTime / time.Second {
 		s.advance(time.Second)
 		s.round()
 	}
@@ -158,4 +199,31 @@ func (s *subject) cpu(prefix string) time.Duration {
 		total += time.Duration(nanoseconds)
 	}
 	return total
+}
+
+// translations returns how many the switch has made. Its threads report their
+// counts once a second, so the clock moves by that much.
+func (s *subject) translations() int64 {
+	s.t.Helper()
+	s.advance(time.Second)
+	s.round()
+	s.round()
+	var n int64
+	_, err := fmt.Sscan(s.appctl("coverage/read-counter", "xlate_actions"), &n)
+	must(s.t, err)
+	return n
+}
+
+// atOnce runs f as a subtest for each name, all at the same time. t.Parallel
+// would run one for each core, but a switch sleeps for 10 ms whenever its clock
+// is moved, so these tests mostly wait.
+func atOnce(t *testing.T, names []string, f func(t *testing.T, i int)) {
+	t.Helper()
+	var running sync.WaitGroup
+	for i, name := range names {
+		running.Go(func() {
+			t.Run(name, func(t *testing.T) { f(t, i) })
+		})
+	}
+	running.Wait()
 }

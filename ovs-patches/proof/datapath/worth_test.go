@@ -1,0 +1,56 @@
+package datapath
+
+import (
+	"fmt"
+	"testing"
+	"time"
+)
+
+// Returning flows fill the datapath, and then flows that send more often need their room.
+func TestNewFlowsAreNotLockedOut(t *testing.T) {
+	t.Parallel()
+	const length = 120 * time.Second
+	requireNoWorse(t, traffic{limit: 300, populations: []population{
+		{pattern: periodic, flows: 280, gap: 20 * time.Second, until: length},
+		{pattern: periodic, flows: 100, gap: time.Second, from: 60 * time.Second, until: length},
+	}}, ours)
+}
+
+func TestOneOffFlowsAreNotHoarded(t *testing.T) {
+	t.Parallel()
+	const length, oneOffs = 240 * time.Second, 12000
+	names := []string{"same mask", "own mask"}
+	atOnce(t, names, func(t *testing.T, mask int) {
+		lines := compare(t, traffic{populations: []population{
+			{pattern: jittered, flows: 250, gap: 25 * time.Second, until: length},
+			{pattern: oneOff, flows: oneOffs, until: length, firstMask: mask, lastMask: mask},
+		}}, stock, ours)
+		// Each one-off flow takes one upcall.
+		without, with := lines[0].upcalls()-oneOffs, lines[1].upcalls()-oneOffs
+		report := t.Logf
+		if lines[1].mostFlows() > 2*lines[0].mostFlows() || 100*with > 35*without {
+			report = t.Errorf
+		}
+		report("at most %d flows against stock's %d (the bound is twice); the returning ones took %d upcalls against %d (the bound is 35%%)",
+			lines[1].mostFlows(), lines[0].mostFlows(), with, without)
+	})
+}
+
+// With little traffic, a mask that only retained flows have costs next to nothing.
+func TestManyMasksKeepTheGain(t *testing.T) {
+	t.Parallel()
+	const length = 180 * time.Second
+	counts := []int{50, 200}
+	atOnce(t, []string{fmt.Sprint(counts[0]), fmt.Sprint(counts[1])}, func(t *testing.T, i int) {
+		lines := compare(t, traffic{populations: []population{
+			{pattern: periodic, flows: 10, gap: time.Second, until: length},
+			{pattern: periodic, flows: 2 * counts[i], gap: 30 * time.Second, until: length, firstMask: 1, lastMask: counts[i]},
+		}}, stock, ours)
+		possible, saved := lines[0].upcalls()-int64(10+2*counts[i]), lines[0].upcalls()-lines[1].upcalls()
+		report := t.Logf
+		if possible == 0 || 100*saved < 90*possible {
+			report = t.Errorf
+		}
+		report("saved %d upcalls of the %d that are not a flow's first (the bound is 90%%)", saved, possible)
+	})
+}
