@@ -81,6 +81,7 @@ func (s *subject) send(packets []packet) sandbox.DatapathCounts {
 		}
 		_, err := s.Batch(s.t.Context(), commands...)
 		must(s.t, err)
+		time.Sleep(time.Millisecond) // Asking costs the switch more than a few frames do.
 		var counts sandbox.DatapathCounts
 		sandboxtest.Eventually(s.t, "the packets to be forwarded", func() bool {
 			counts = s.counts()
@@ -133,7 +134,9 @@ func (s *subject) replay(tr traffic) timeline {
 			s.advance(step)
 		}
 		line = append(line, counts)
-		s.round()
+		// A round, less the turns of the main loop that only a flow-mod needs.
+		_, err := s.Batch(s.t.Context(), unixctl.Command{"revalidator/resume"}, unixctl.Command{"revalidator/pause"})
+		must(s.t, err)
 		if tr.changeGap > 0 && now%tr.changeGap == 0 {
 			s.change(fmt.Sprintf("udp,udp_dst=65535,actions=output:%d", 1+now/tr.changeGap%2))
 		}

@@ -13,7 +13,7 @@ import (
 
 var (
 	caseCount    = flag.Uint64("cases", 10, "cases of the search, from -seed on")
-	searchLimit  = flag.Int("limit", 0, "flow-limit in the search, which its traffic fills; 0 draws a small or the default one for each case")
+	searchScale  = flag.Int("scale", 1, "factor for the search's traffic and its small limits; 400 fills the default limit")
 	searchPolicy = flag.String("policy", ours, "policy in the search")
 )
 
@@ -65,11 +65,11 @@ func (d drawer) flood() []population {
 // small limit and at the default one.
 func drawTraffic(seed uint64) (kind string, tr traffic) {
 	d := drawer{Rand: rand.New(rand.NewPCG(seed, 1)), length: 90 * time.Second}
-	tr = traffic{seed: seed, limit: pick(d.Rand, 100, 200, 300, 600), changeGap: pick(d.Rand, 0, 0, 0, 5*time.Second)}
-	if seed%2 == 1 || *searchLimit > 0 {
-		tr.limit = *searchLimit
+	tr = traffic{seed: seed, limit: min(*searchScale*pick(d.Rand, 100, 200, 300, 600), defaultLimit), changeGap: pick(d.Rand, 0, 0, 0, 5*time.Second)}
+	if seed%2 == 1 {
+		tr.limit = 0
 	}
-	d.size = cmp.Or(tr.limit, 500)
+	d.size = cmp.Or(tr.limit, *searchScale*500)
 	switch seed % 5 {
 	case 0:
 		kind, tr.populations = "changing", d.changingSet()
@@ -108,7 +108,7 @@ func TestSearch(t *testing.T) {
 		names, cases = append(names, fmt.Sprintf("%s,seed=%d", kind, seed)), append(cases, tr)
 	}
 	// As many at once as there is memory for.
-	for batch := range slices.Chunk(names, min(10, max(1, 50000/max(1, *searchLimit)))) {
+	for batch := range slices.Chunk(names, min(10, max(1, 50 / *searchScale))) {
 		atOnce(t, batch, func(t *testing.T, i int) { requireNoWorse(t, cases[i], *searchPolicy) })
 		cases = cases[len(batch):]
 	}

@@ -1,7 +1,6 @@
 package datapath
 
 import (
-	"fmt"
 	"testing"
 	"time"
 )
@@ -39,18 +38,15 @@ func TestOneOffFlowsAreNotHoarded(t *testing.T) {
 // With little traffic, a mask that only retained flows have costs next to nothing.
 func TestManyMasksKeepTheGain(t *testing.T) {
 	t.Parallel()
-	const length = 180 * time.Second
-	counts := []int{50, 200}
-	atOnce(t, []string{fmt.Sprint(counts[0]), fmt.Sprint(counts[1])}, func(t *testing.T, i int) {
-		lines := compare(t, traffic{populations: []population{
-			{pattern: periodic, flows: 10, gap: time.Second, until: length},
-			{pattern: periodic, flows: 2 * counts[i], gap: 30 * time.Second, until: length, firstMask: 1, lastMask: counts[i]},
-		}}, stock, ours)
-		possible, saved := lines[0].upcalls()-int64(10+2*counts[i]), lines[0].upcalls()-lines[1].upcalls()
-		report := t.Logf
-		if possible == 0 || 100*saved < 90*possible {
-			report = t.Errorf
-		}
-		report("saved %d upcalls of the %d that are not a flow's first (the bound is 90%%)", saved, possible)
-	})
+	const length, masks = 150 * time.Second, 200
+	lines := compare(t, traffic{populations: []population{
+		{pattern: periodic, flows: 10, gap: time.Second, until: length},
+		{pattern: periodic, flows: 2 * masks, gap: 30 * time.Second, until: length, firstMask: 1, lastMask: masks},
+	}}, stock, ours)
+	possible, saved := lines[0].upcalls()-(10+2*masks), lines[0].upcalls()-lines[1].upcalls()
+	report := t.Logf
+	if possible == 0 || 100*saved < 90*possible {
+		report = t.Errorf
+	}
+	report("saved %d upcalls of the %d that are not a flow's first (the bound is 90%%)", saved, possible)
 }

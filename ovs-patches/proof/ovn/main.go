@@ -35,10 +35,18 @@ var (
 	steadyFor   = flag.Duration("steady", 180*time.Second, "length of the first phase, which has only the pods' calls")
 	stormFlows  = flag.Int("storm", 20000, "one-off UDP `flows` in the second phase; 0 leaves it out")
 	stormRate   = flag.Int("storm-rate", 400, "one-off `flows` a second")
+	stormPasses = flag.Int("storm-passes", 1, "`times` that the storm is sent; after the first, its flows are returning ones")
+	quietFor    = flag.Duration("quiet", 0, "length of a last phase with only the pods' calls, which gives the cost of an idle flow")
 	hashPorts   = flag.Bool("hash", true, "put the ports in selection_fields of the storm's load balancer")
 	changeKinds = flag.String("change", "acl", "`list` of acl, address-set, load-balancer and pods: a phase of changes for each")
 	changesFor  = flag.Duration("changes", 90*time.Second, "length of each phase of changes; 0 leaves them out")
 	changeGap   = flag.Duration("change-gap", 2*time.Second, "time between changes")
+)
+
+const (
+	quietPhase  = "quiet"
+	idleOutTime = 15 * time.Second // for the storm's last flows to pass max-idle
+	roundPeriod = 500 * time.Millisecond
 )
 
 // phase is a stretch of the run that is reported apart. The pods' calls go on
@@ -62,9 +70,9 @@ func parsePhases() ([]phase, error) {
 	if *stormFlows > maxStormFlows {
 		return nil, fmt.Errorf("-storm %d: the pods have ports for %d flows", *stormFlows, maxStormFlows)
 	}
-	phases := []phase{
-		{name: "steady", length: *steadyFor},
-		{"storm", time.Duration(*stormFlows) * time.Second / time.Duration(*stormRate), *stormFlows, (*network).sendOneOff},
+	phases := []phase{{name: "steady", length: *steadyFor}}
+	for range *stormPasses {
+		phases = append(phases, phase{"storm", time.Duration(*stormFlows) * time.Second / time.Duration(*stormRate), *stormFlows, (*network).sendOneOff})
 	}
 	for _, kind := range splitList(*changeKinds) {
 		if changes[kind] == nil {
@@ -72,6 +80,9 @@ func parsePhases() ([]phase, error) {
 		}
 		// An even number, since every other change undoes the one before.
 		phases = append(phases, phase{kind + " changes", *changesFor, int(*changesFor / *changeGap) &^ 1, changes[kind]})
+	}
+	if *quietFor > 0 {
+		phases = append(phases, phase{name: "idling out", length: idleOutTime}, phase{name: quietPhase, length: *quietFor})
 	}
 	return slices.DeleteFunc(phases, func(p phase) bool { return p.length <= 0 }), nil
 }

@@ -96,6 +96,18 @@ func report(w io.Writer, p phase, calls int, networks []*network, spent []usage)
 		row("  times stock's", "%.2f", func(u usage) any { return float64(u.memory) / float64(stock.memory) })
 	}
 	row("flows", "%d", func(u usage) any { return u.flows })
+	if stock != nil && p.name == quietPhase {
+		perFlow := func(u usage, extra float64) any {
+			if u.flows <= 2*stock.flows { // Too few to tell.
+				return "-"
+			}
+			return fmt.Sprintf("%.1f", extra/float64(u.flows-stock.flows))
+		}
+		row("  each beyond stock's: µs a round", "%s", func(u usage) any {
+			return perFlow(u, float64((u.cpu-stock.cpu).Microseconds())/float64(p.length/roundPeriod))
+		})
+		row("  and kB", "%s", func(u usage) any { return perFlow(u, float64(u.memory-stock.memory)/1e3) })
+	}
 	row("failed calls and lost datagrams", "%d", func(u usage) any { return u.failedCalls + u.lostOneOffs })
 	fmt.Fprintln(table)
 	faults := []error{table.Flush()}
