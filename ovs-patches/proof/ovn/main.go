@@ -32,6 +32,7 @@ var (
 	show       = flag.Bool("show", false, "print retention/show after each phase")
 
 	seed        = flag.Uint64("seed", 1, "seed of the traffic")
+	callers     = flag.Int("callers", podCount, "`pods` that make calls")
 	steadyFor   = flag.Duration("steady", 180*time.Second, "length of the first phase, which has only the pods' calls")
 	stormFlows  = flag.Int("storm", 20000, "one-off UDP `flows` in the second phase; 0 leaves it out")
 	stormRate   = flag.Int("storm-rate", 400, "one-off `flows` a second")
@@ -66,6 +67,9 @@ func splitList(list string) []string {
 func parsePhases() ([]phase, error) {
 	if *stormRate <= 0 || *changeGap <= 0 {
 		return nil, errors.New("-storm-rate and -change-gap must be positive")
+	}
+	if *callers < 0 || *callers > podCount {
+		return nil, fmt.Errorf("-callers %d: there are %d pods", *callers, podCount)
 	}
 	if *stormFlows > maxStormFlows {
 		return nil, fmt.Errorf("-storm %d: the pods have ports for %d flows", *stormFlows, maxStormFlows)

@@ -62,7 +62,7 @@ type traffic struct {
 
 func newTraffic(seed uint64) *traffic {
 	t := &traffic{random: rand.New(rand.NewPCG(seed, 0))}
-	for from := range podID(podCount) {
+	for from := range podID(*callers) {
 		var peers []netip.AddrPort
 		for _, to := range slices.DeleteFunc(t.random.Perm(podCount), func(to int) bool { return podID(to) == from })[:podPeers] {
 			peers = append(peers, netip.AddrPortFrom(podID(to).address(), tcpPort))
