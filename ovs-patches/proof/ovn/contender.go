@@ -39,7 +39,7 @@ func parseContenders(length time.Duration) ([]contender, error) {
 		case name == "long":
 			c.keys = []string{"max-idle=300000"}
 		case name == "tuned":
-			c.tuner = append([]string{agent, "--tune-max-idle"}, strings.Fields(*agentFlags)...)
+			c.tuner = append([]string{agent, "--tune-max-idle", "--accept-hazard", "all"}, strings.Fields(*agentFlags)...)
 		case name == "surveyed":
 			c.survey = append([]string{agent, "survey", "--json", "--duration", length.String()}, strings.Fields(*agentFlags)...)
 		case name != "stock":
