@@ -246,7 +246,7 @@ func newPair(t *testing.T, seed uint64, policy string, keys ...string) *pair {
 func TestDifferential(t *testing.T) {
 	seen := map[string]uint64{}
 	for i, scenario := range []struct{ name, policy, limit, revalidators string }{
-		{"roomy", "density", "1000", "1"},
+		{"roomy", ours, "1000", "1"},
 		{"tight", "density", "8", "3"},
 		{"tight", "lru", "12", "1"},
 		{"tight", "alfe", "12", "2"},

@@ -67,7 +67,7 @@ func (f flood) run(t testing.TB, policy string) (packets, upcalls int64) {
 func TestFloodSparesReturningFlows(t *testing.T) {
 	f := flood{limit: 100, perSec: 1000, gap: time.Second, duration: 5 * time.Second}
 	_, without := f.run(t, stock)
-	packets, with := f.run(t, "density")
+	packets, with := f.run(t, ours)
 	if without == 0 || with > without/2 {
 		t.Errorf("%d packets of returning flows took %d upcalls; want at most half of stock's %d", packets, with, without)
 	}
