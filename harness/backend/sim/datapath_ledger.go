@@ -162,10 +162,16 @@ func (l *ledger) giveUp(flows []uint32, n, most int, forRoom bool, limit int, no
 	}
 	l.oneOffs = min(l.oneOffs, 2*limit)
 	l.candidates = l.candidates[:0]
+	oneOffs := l.oneOffs
+	for _, flow := range flows[:min(most, len(flows))] {
+		if e := &l.entries[flow]; !e.kept && e.gap == 0 {
+			oneOffs++
+		}
+	}
 	ranked := l.ranker != nil && l.ranker.trusted()
 	for i, flow := range flows[:min(most, len(flows))] {
 		e := &l.entries[flow]
-		c := candidate{index: i, wait: e.expectedWait(now, l.oneOffs > limit)}
+		c := candidate{index: i, wait: e.expectedWait(now, oneOffs > limit)}
 		if now-e.used <= crowdedIdle {
 			c.busy = 1
 		}

@@ -89,7 +89,7 @@ func (w *worth) review(live int, elapsed msec) {
 	w.allowance = max(minAllowance, live/liveShare)
 	most := float64(2*w.allowance + w.newcomers)
 	w.debt = min(w.debt*decay, most)
-	w.bankrupt = w.debt >= most
+	w.bankrupt = w.debt >= most || w.bankrupt && w.debt >= float64(w.allowance)
 	w.onTrust = min(int(w.debt), w.newcomers)
 
 	w.longestGap *= decay

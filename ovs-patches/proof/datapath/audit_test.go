@@ -1,7 +1,6 @@
 package datapath
 
 import (
-	"encoding/json"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -10,7 +9,6 @@ import (
 	"strings"
 	"testing"
 
-	"ovs-lru/internal/retention"
 	"ovs-lru/internal/sandbox"
 )
 
@@ -133,21 +131,6 @@ func (tr *trial) idleOut() {
 	tr.patched.round()
 }
 
-// audited is what retention/stats says of skipped translations.
-type audited struct {
-	Skipped     uint64 `json:"translations_skipped"`
-	Differences uint64 `json:"audit_differences"`
-}
-
-func (s *subject) audited() (sum audited) {
-	var stats struct{ Datapaths map[string]audited }
-	must(s.t, json.Unmarshal([]byte(s.appctl(retention.StatsCommand)), &stats))
-	for _, datapath := range stats.Datapaths {
-		sum = datapath
-	}
-	return sum
-}
-
 // run makes at least the given number of changes. It stops at the first fault, and describes it.
 func (tr *trial) run(changes int) (fault string) {
 	for made := 0; made < changes && fault == ""; {
@@ -165,7 +148,7 @@ func (tr *trial) run(changes int) (fault string) {
 			tr.both(func(s *subject) { s.ofctl(args...) })
 		}
 		fault = tr.exchange()
-		if tr.patched.audited().Differences > 0 {
+		if tr.patched.stats().AuditDifferences > 0 {
 			fault = "the audit found a difference:\n"
 			for line := range strings.Lines(tr.patched.Log(sandbox.Switch)) {
 				if strings.Contains(line, "audit") {
@@ -193,7 +176,7 @@ func TestDifferentialTables(t *testing.T) {
 			if fault := tr.run(*stepCount / 5); fault != "" {
 				t.Fatalf("%s\n%s", fault, tr.history())
 			}
-			skipped, avoided := tr.patched.audited().Skipped, tr.patched.stats().UpcallsAvoided
+			skipped, avoided := tr.patched.stats().TranslationsSkipped, tr.patched.stats().UpcallsAvoided
 			t.Logf("%d translations skipped, %d upcalls avoided", skipped, avoided)
 			if skipped == 0 || avoided == 0 {
 				t.Error("the run proved too little")
@@ -209,7 +192,7 @@ func TestAuditCatchesMutant(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		tr := newTrial(t, seed, *mutantPrefix, true)
 		fault := tr.run(*stepCount)
-		if tr.patched.audited().Differences == 0 {
+		if tr.patched.stats().AuditDifferences == 0 {
 			t.Fatalf("seed %d: the audit found nothing. %s", seed, fault)
 		}
 		t.Logf("seed %d, step %d: %.600s", seed, len(tr.log), fault)

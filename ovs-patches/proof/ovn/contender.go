@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -108,13 +107,8 @@ func (n *network) conclude(w io.Writer) error {
 		if err != nil {
 			return err
 		}
-		var stats struct {
-			Datapaths map[string]struct {
-				TranslationsSkipped uint64 `json:"translations_skipped"`
-				AuditDifferences    uint64 `json:"audit_differences"`
-			}
-		}
-		if err := json.Unmarshal([]byte(reply), &stats); err != nil {
+		stats, err := retention.ParseStats(reply)
+		if err != nil {
 			return err
 		}
 		for _, datapath := range stats.Datapaths {
