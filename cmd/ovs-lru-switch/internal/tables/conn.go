@@ -139,8 +139,8 @@ func (s *session) exchange(messages []openflow.Message, got func(int, openflow.M
 		m, err := c.Read()
 		switch {
 		case err != nil:
-			_ = c.Close() // Ends the writer.
-			<-written
+			_ = c.Close() // Ends the writer, whose own error then says nothing.
+			<-written     //nolint:errcheck
 			return fmt.Errorf("read from %s: %w", s.socket, errors.Join(s.ctx.Err(), err))
 		case m.Type() == openflow.TypeBarrierReply:
 			return <-written

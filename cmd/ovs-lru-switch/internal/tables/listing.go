@@ -34,7 +34,9 @@ type listing map[slot]listed
 
 type listed struct {
 	actions string // never empty
-	place   int    // of overlapping entries with one priority, the first listed gets the packet
+	// place is the same for the entries of a table that match the same bits, and so cannot
+	// overlap. Of overlapping entries with one priority, the lowest place gets the packet.
+	place int
 }
 
 func (b Bridge) list(ctx context.Context) (listing, error) {
@@ -46,7 +48,7 @@ func (b Bridge) list(ctx context.Context) (listing, error) {
 }
 
 func parseListing(text string) (listing, error) {
-	entries := listing{}
+	entries, places := listing{}, map[slot]int{}
 	for line := range strings.Lines(text) {
 		line = strings.TrimSuffix(line, "\n")
 		table, rest := cutNumber(line, "table_id=", 0)
@@ -64,9 +66,24 @@ func parseListing(text string) (listing, error) {
 		if _, taken := entries[at]; taken {
 			return nil, fmt.Errorf("two of its flows are printed alike: %v", at)
 		}
-		entries[at] = listed{actions, len(entries)}
+		mask := slot{Table: at.Table, Match: withoutValues(at.Match)}
+		if places[mask] == 0 {
+			places[mask] = len(places) + 1
+		}
+		entries[at] = listed{actions, places[mask]}
 	}
 	return entries, nil
+}
+
+// withoutValues leaves of a match the fields, their masks and flags such as "+trk".
+func withoutValues(match string) string {
+	inValue := false
+	return strings.Map(func(r rune) rune {
+		if inValue = r == '=' || inValue && !strings.ContainsRune(",/+-", r); inValue {
+			return -1
+		}
+		return r
+	}, match)
 }
 
 // cutNumber takes "NAME=N," off the start of text. It returns otherwise if the name is not

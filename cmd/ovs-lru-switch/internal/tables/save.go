@@ -41,9 +41,11 @@ func save(ctx context.Context, b Bridge, limits map[int]int, trial *sandbox.Sand
 	t := &saver.tables
 	// In this order a packet that meets a half-filled bridge goes the right way or misses: it
 	// does not slip past a drop that has yet to be added. Entries that overlap keep their order.
+	// Each change of version costs a round trip while the switch waits.
 	slices.SortFunc(t.Flows, func(a, b entry) int {
 		return cmp.Or(cmp.Compare(b.Slot.Table, a.Slot.Table), cmp.Compare(b.Slot.Priority, a.Slot.Priority),
-			cmp.Compare(saver.after[a.Slot].place, saver.after[b.Slot].place))
+			cmp.Compare(saver.after[a.Slot].place, saver.after[b.Slot].place),
+			cmp.Compare(a.Add[0].Version(), b.Add[0].Version()))
 	})
 	return t, withStage(ctx, trial, limits, func(stage Bridge, onStage *session) error {
 		return t.rehearse(ctx, stage, onStage, s.newest())

@@ -145,6 +145,15 @@ func TestOverlappingFlowsKeepTheirWinner(t *testing.T) {
 		ovs-appctl ofproto/trace BRIDGE $packet | grep -A1 '^ 0\.'; done`)
 }
 
+func TestMixedVersionsAreSentInFewRuns(t *testing.T) {
+	r := newRig(t)
+	r.sh(`for i in $(seq 50); do echo tcp,tp_dst=$i,actions=mod_vlan_vid:5; echo tcp,tp_dst=10$i,actions=1; done | ovs-ofctl add-flows old -`)
+	flows := r.carry(r.bridge("old")).Flows
+	if runs := slices.CompactFunc(flows, func(a, b entry) bool { return a.Add[0].Version() == b.Add[0].Version() }); len(runs) != 2 {
+		t.Errorf("%d runs of one version, want 2", len(runs))
+	}
+}
+
 func TestSaveRefusesWhatWouldNotFit(t *testing.T) {
 	r := newRig(t)
 	r.sh("ovs-ofctl add-flow old in_port=1,actions=2; ovs-ofctl add-flow old in_port=2,actions=1")
