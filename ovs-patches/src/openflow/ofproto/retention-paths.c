@@ -416,8 +416,7 @@ vote(struct retention_paths *paths, const struct retention_address *src,
 /* Learns from 'rule', which 'ofconn' has just added.  'ofconn' may be null,
  * and must be outside the main thread. */
 void
-retention_paths_rule_added(const struct rule *rule,
-                           const struct ofconn *ofconn)
+retention_paths_rule_added(struct rule *rule, const struct ofconn *ofconn)
     OVS_REQUIRES(ofproto_mutex)
 {
     ofp_port_t in_port = retention_match_in_port(&rule->cr.match);
@@ -440,4 +439,18 @@ retention_paths_rule_added(const struct rule *rule,
                     ? vote(paths, &src.ip, &dst.ip)
                     : 0);
     port->votes = MAX(-MAX_VOTES, MIN(port->votes, MAX_VOTES));
+    rule->retention.continues_path = port_is_fed(port);
+}
+
+/* Returns the milliseconds by which 'rule' should seem to expire later when a
+ * full table chooses an active rule to evict.  To lose the middle of a path
+ * costs a flood for each packet, and to lose another rule one miss.  But a
+ * rule that has long been silent is probably dead, so the favor is limited to
+ * half the idle timeout. */
+long long int
+retention_paths_reprieve(const struct rule *rule)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    return (rule->retention.continues_path && retention_get_table(rule)
+            ? rule->idle_timeout * 1000 / 2 : 0);
 }

@@ -40,7 +40,9 @@ bool retention_paths_packet_in(struct ofproto *,
                                struct retention_packet *)
     OVS_EXCLUDED(ofproto_mutex);
 void retention_paths_packet_out(struct ofproto *, const struct ofconn *);
-void retention_paths_rule_added(const struct rule *, const struct ofconn *)
+void retention_paths_rule_added(struct rule *, const struct ofconn *)
+    OVS_REQUIRES(ofproto_mutex);
+long long int retention_paths_reprieve(const struct rule *)
     OVS_REQUIRES(ofproto_mutex);
 void retention_paths_sweep(struct ofproto *, long long int now)
     OVS_REQUIRES(ofproto_mutex);

@@ -112,6 +112,7 @@ struct rule_retention {
     bool relied_on:1;           /* By an inactive rule, as its fallback. */
     uint8_t role;               /* One of RETENTION_ROLE_*. */
 
+    bool continues_path;        /* retention-paths.c. */
     uint32_t overlap_slot;      /* retention-overlap.c. */
     uint32_t policy_slot;       /* The table's policy. */
 };
