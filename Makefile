@@ -6,9 +6,16 @@ VERSION ?= 0.1.0$(shell git log -1 --format=+git%cd.%h --date=format:%Y%m%d%H%M 
 GO := ci/with-go go
 TREE := ovs-patches/ovs-tree
 PROOF := $(GO) test -count=1 -timeout 2h ./ovs-patches/proof
-# It starts no goroutine, and the race detector would make its tests ten times slower.
-SEQUENTIAL := ovs-lru/harness/backend/sim
+# Many tests wait for a daemon or the clock, so more run at once than there are cores.
 JOBS := $(shell echo $$((2 * $$(nproc))))
+# 'make lint' vets, and the race detector would sleep a second at each exit.
+GO_TEST := CI=true GORACE=atexit_sleep_ms=0 $(GO) test -count=1 -vet=off -p $(JOBS) -timeout 20m
+# The race detector makes computing ten times slower, and has nothing to find here:
+# these packages start no goroutine, or test only the switch's C.
+SEQUENTIAL := ./harness/backend/sim ./harness/model ./harness/report ./harness/workload \
+	./internal/policy ./flowcache/internal/store ./flowcache/internal/table \
+	./rulecache/depgraph ./rulecache/match ./rulecache/overlap ./rulecache/replace \
+	./rulecache/ruleset ./ovs-patches/proof/cost ./ovs-patches/proof/datapath
 
 # Git refuses to describe a checkout that belongs to another user.
 export GOFLAGS += -buildvcs=false
@@ -17,10 +24,9 @@ export GOFLAGS += -buildvcs=false
 GIVE_BACK := @[ -z "$$SUDO_USER" ] || chown -fR --reference=. bin build || true
 
 .NOTPARALLEL:
-.PHONY: static image check-image
-.PHONY: all help deps build ovs ovs-stock demo test lint install deb clean \
+.PHONY: all help deps build ovs ovs-stock demo test lint install deb static image clean \
 	ovs-edit patches series check-ovs check-asan check-long check-mutant \
-	check-series check-alone check-install check-vm check-vagrant cost ovn changes search
+	check-series check-alone check-install check-image check-vm check-vagrant cost ovn changes search
 
 all: build ovs ## Build the commands and the switch
 
@@ -64,8 +70,8 @@ test: ## Run all the quick tests (needs root)
 	@ci/install build demo test
 	@$(MAKE) --no-print-directory ovs ovs-stock
 	$(TREE) check patched -k retention -k revert -j$(JOBS)
-	CI=true $(GO) test -count=1 $(SEQUENTIAL)
-	CI=true $(GO) test -race -count=1 -timeout 20m $$($(GO) list ./... | grep -vxF $(SEQUENTIAL))
+	$(GO_TEST) $(SEQUENTIAL)
+	$(GO_TEST) -race $$($(GO) list ./... | grep -vxF "$$($(GO) list $(SEQUENTIAL))")
 
 lint: ## Run the linters and type checkers
 	@ci/install build lint
