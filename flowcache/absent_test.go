@@ -55,7 +55,7 @@ func comeBack(all ...*mortal) {
 
 func (m *mortal) goDown() {
 	if Check(m.t, m.link.Close()); m.proxied {
-		<-m.relayed
+		Check(m.t, <-m.relayed)
 	}
 	Check(m.t, m.ovs.Turn(m.t.Context(), 2))
 }

@@ -15,7 +15,7 @@ import (
 // others, or stay in its switch after another has gone.
 type Path struct {
 	hops   []hop
-	began time.Duration
+	began  time.Duration
 	damage Damage
 	by     int64 // the id of the node that did the damage
 }

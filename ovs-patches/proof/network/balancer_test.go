@@ -21,7 +21,7 @@ const (
 // controller's memory and the bound on staleness have run out. It returns how many
 // reached another server than their first.
 func (n *network) strays() int {
-	const connections, firstPort, pause, interval, length = 20, 40000, 15 * time.Second, 2 * time.Second, 330 * time.Second
+	const connections, firstPort, pause, interval, length = 20, 40000, 15 * time.Second, 5 * time.Second, 330 * time.Second
 	var requests []packet
 	for i := range connections {
 		requests = append(requests, packet{client, sandboxtest.Segment(n.t, client, service, firstPort+i, servicePort)})

@@ -10,15 +10,13 @@ import (
 	"ovs-lru/internal/retention"
 )
 
-var cacheNames = flag.String("caches", "", "the caches to hold against stock: switch, proxy or both, with a comma")
+var cacheNames = flag.String("caches", "switch,proxy", "the caches to hold against stock")
 
 func caches(t *testing.T) (all []cache) {
 	for name := range strings.SplitSeq(*cacheNames, ",") {
 		switch c := cache(name); c {
 		case inSwitch, inProxy:
 			all = append(all, c)
-		case "":
-			t.Skip("give -caches")
 		default:
 			t.Fatalf("there is no cache %q", name)
 		}

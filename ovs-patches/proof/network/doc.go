@@ -5,5 +5,5 @@
 // The controllers are the os-ken applications in apps. The tests carry frames
 // between dummy ports one hop at a time, on a stopped clock.
 //
-//	go test ./ovs-patches/proof/network -v -run Paths -seeds 10 -seconds 360
+//	go test ./ovs-patches/proof/network -v -seeds 10
 package network

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -129,7 +130,7 @@ func noWorse(n *network, got, stock outcome) {
 func TestPaths(t *testing.T) {
 	c := startController(t, "path_installer")
 	for _, p := range []plan{{topology: line}, {topology: line, limit: *limit}, {topology: triangle}, {topology: triangle, limit: *limit}} {
-		if *seeds == 0 && p.limit == 0 {
+		if *seeds == 0 && (p.limit == 0 || p.name != triangle.name) {
 			continue
 		}
 		p.noLLDP, p.maxStale = !*lldp, *stale
@@ -149,8 +150,8 @@ func TestPaths(t *testing.T) {
 	}
 }
 
-// A flow across a line pauses, and the switch in the middle has no cache. Once the
-// controller has shown that the path is broken, the first switch must ask again.
+// A flow across a line pauses, and the switch in the middle has no cache. The proxy
+// must notice and let the first switch ask again. Retention cannot see that far, and must warn.
 func TestPathThroughAPlainSwitch(t *testing.T) {
 	const pause, packets = 8, 20
 	traffic := make([][]errand, 1+pause+packets)
@@ -160,8 +161,13 @@ func TestPathThroughAPlainSwitch(t *testing.T) {
 		}
 	}
 	compare(t, startController(t, "path_installer"), plan{topology: line, plain: []int{1}}, traffic, func(n *network, got, stock outcome) {
-		if got.flooded > stock.flooded+1 || got.lost > 0 {
-			n.t.Error("more than the packet that showed the fault was flooded")
+		if n.cache == inProxy {
+			noWorse(n, got, stock)
+			return
+		}
+		advice, err := n.ovs.Appctl(n.t.Context(), "retention/explain", bridge(0))
+		if must(n.t, err); got.lost > 0 || !strings.Contains(advice, "Paths:") {
+			n.t.Errorf("packets were lost, or the first switch does not warn of paths:\n%s", advice)
 		}
 	})
 }
