@@ -47,12 +47,11 @@ thread_usec(void)
     return timespec_to_usec(&ts);
 }
 
+/* 'serial' must have been read before 'flow' was translated. */
 void
-retention_dp_flow_init(struct retention_dp_flow *flow)
+retention_dp_flow_init(struct retention_dp_flow *flow, uint64_t serial)
 {
-    *flow = (struct retention_dp_flow) {
-        .serial = retention_changes_serial(),
-    };
+    *flow = (struct retention_dp_flow) { .serial = serial };
 }
 
 /* Must be called when 'flow' is about to be deleted. */
@@ -199,6 +198,7 @@ judge(struct retention_dump *d, struct retention_dp_flow *flow,
         }
     }
 
+    d->n_retained++;
     if (idle > max_pause(d)) {
         return give_up(flow, RETENTION_DP_MAX_IDLE);
     } else if (idle > merit->mask->horizon
@@ -207,7 +207,6 @@ judge(struct retention_dump *d, struct retention_dp_flow *flow,
     } else if (merit->mask->costly) {
         return give_up(flow, RETENTION_DP_MASKS);
     }
-    d->n_retained++;
     return judge_retained(d, flow, s);
 }
 
@@ -221,7 +220,7 @@ retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
     enum retention_verdict verdict;
 
     d->n_visits++;
-    d->translates = d->vets = d->charges = false;
+    d->woke = d->translates = d->vets = d->charges = false;
     if (!d->settings.enabled || is_offloaded(d, s->flow)
         || ((!entry->ledger || (d->ledger->ranking && !entry->rank))
             && !add_flow(d, flow, s))) {
@@ -230,9 +229,6 @@ retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
     }
 
     d->woke = s->n_packets && entry->state == RETENTION_DP_RETAINED;
-    if (d->woke) {
-        COVERAGE_INC(retention_upcall_avoided);
-    }
     retention_ledger_see(entry, d->round, s->n_packets, s->used, s->now);
 
     d->old_serial = flow->serial;
@@ -281,7 +277,7 @@ finish_translation(struct retention_dump *d, struct retention_dp_flow *flow)
         *insists_get() = false;
         tnl_neigh_set_passive(false);
         atomic_sub_relaxed(d->credit, d->charges ? cost : 0, &orig);
-        d->spent += cost;
+        d->spent += d->woke ? 0 : cost;
         d->n_translations++;
     } else {
         d->n_live_translations++;
@@ -296,6 +292,11 @@ retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
 {
     if (d->translates) {
         finish_translation(d, flow);
+    }
+    if (d->woke && flow->entry.ledger) {
+        /* Had it been deleted, the upcall would only have been put off. */
+        COVERAGE_INC(retention_upcall_avoided);
+        d->n_avoided++;
     }
     if (!d->vets || !flow->entry.ledger) {
         return true;

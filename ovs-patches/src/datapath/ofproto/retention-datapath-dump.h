@@ -36,7 +36,7 @@ struct retention_dp_flow {
     struct retention_dp_entry entry;
 };
 
-void retention_dp_flow_init(struct retention_dp_flow *);
+void retention_dp_flow_init(struct retention_dp_flow *, uint64_t serial);
 void retention_dp_flow_forget(struct retention_dp_flow *);
 
 /* One thread's part in a dump. */
@@ -53,13 +53,17 @@ struct retention_dump {
     long long int spent;        /* Microseconds, on translations of ours. */
     unsigned int n_visits, n_retained, n_quiet; /* Quiet: live, not busy. */
     unsigned int n_live_translations, n_translations;
-    unsigned int n_passed, n_skipped, n_differences;
+    unsigned int n_passed, n_avoided, n_skipped, n_differences;
     unsigned int n_ops;         /* Flows modified or deleted by the caller. */
 
     /* Of the flow being visited. */
     uint64_t old_serial, serial;
     long long int start;        /* CPU time, if its translation is ours. */
-    bool woke, translates, verifies, vets, charges;
+    bool woke;                  /* It was retained, and has been hit. */
+    bool translates;            /* The caller will translate it... */
+    bool verifies;              /* ...and check its actions by that. */
+    bool vets;                  /* Ask whether it needs its upcall. */
+    bool charges;               /* The translation is paid from 'credit'. */
 };
 
 /* A flow, as a dump found it. */

@@ -30,7 +30,8 @@
 #define CANDIDATES_PER_VICTIM 8
 #define MIN_CANDIDATES 4096
 
-/* There is no flood if one new flow in about this many has a second packet. */
+/* What a flow's second packet takes off 'n_one_offs'.  So a flood is traffic
+ * in which fewer than about one new flow in this many has one. */
 #define SECOND_PACKET_CREDIT 4
 
 void
@@ -158,7 +159,6 @@ retention_ledger_see(struct retention_dp_entry *e, unsigned int round,
             retention_worth_return(&l->worth, &e->merit, gap);
             unlink_entry(e);
             link_entry(e, RETENTION_DP_LIVE);
-            l->stats.n_avoided++;
         }
         if (e->rank) {
             l->class->look(l->ranking, e->rank, n_packets, used, now);

@@ -72,7 +72,6 @@ struct retention_ledger_stats {
     /* Totals. */
     uint64_t n_added;
     uint64_t n_retained;        /* Times that a flow became retained. */
-    uint64_t n_avoided;         /* Times that a retained flow was hit. */
     uint64_t n_declined;        /* Idle flows not worth keeping. */
     uint64_t n_not_retained;    /* Idle flows that needed their upcall. */
     uint64_t n_preempted;       /* Live flows that made room. */

@@ -48,7 +48,7 @@ retention_datapath_show(struct ds *s)
                       d.crowded ? " (crowded)" : "");
         ds_put_format(s, "  upcalls: avoided=%"PRIu64" taken=%"PRIu64
                       " installs-refused=%"PRIu64"\n",
-                      l->n_avoided, d.n_upcalls, d.n_refused);
+                      d.n_avoided, d.n_upcalls, d.n_refused);
         ds_put_format(s, "  totals: retained=%"PRIu64" not-retained=%"PRIu64
                       " preempted=%"PRIu64" declined=%"PRIu64"\n",
                       l->n_retained, l->n_not_retained, l->n_preempted,
@@ -92,7 +92,7 @@ retention_datapath_explain(struct ds *s)
 
         ds_put_format(s, "datapath %s:\n  Retention avoided %"PRIu64
                       " upcalls, and %"PRIu64" were taken.\n",
-                      d.name, l->n_avoided, d.n_upcalls);
+                      d.name, d.n_avoided, d.n_upcalls);
         put_cause(s, l->n_declined + removed[RETENTION_DP_WORTH], n,
                   "were let go because flows like them seldom return.");
         put_cause(s, l->n_not_retained + removed[RETENTION_DP_UPCALL], n,
@@ -143,7 +143,7 @@ retention_datapath_stats(void)
 
         put_integer(json, "hits", d.n_hits);
         put_integer(json, "upcalls", d.n_upcalls);
-        put_integer(json, "upcalls_avoided", l->n_avoided);
+        put_integer(json, "upcalls_avoided", d.n_avoided);
         put_integer(json, "installs_refused", d.n_refused);
         put_integer(json, "retained", l->n_retained);
         put_integer(json, "not_retained", l->n_not_retained);

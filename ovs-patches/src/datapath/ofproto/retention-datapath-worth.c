@@ -82,7 +82,8 @@ get_mask(struct retention_worth *w, const struct flow *bits)
     struct retention_mask *mask;
     union retention_words known;
 
-    /* Two masks may pass for one, but not if 'known' would be wrong. */
+    /* Masks with equal hashes may share their statistics, but 'known' decides
+     * what a change can affect, so it has to be exact. */
     retention_words_from_mask(&known, bits);
     HMAP_FOR_EACH_WITH_HASH (mask, node, hash, &w->masks) {
         if (!memcmp(&mask->known, &known, sizeof known)) {
@@ -164,7 +165,8 @@ retention_worth_pause(struct retention_worth *w, struct retention_merit *m)
     if (m->returned || mask->debt < RETURN_CREDIT) {
         m->kept = true;
     } else {
-        /* The second bound is for a stream that is spread over many masks. */
+        /* One-off flows may be spread over many masks, each with a small debt,
+         * so the allowance also bounds their sum. */
         m->kept = mask->debt < w->allowance && w->n_on_trust < w->allowance;
         w->n_on_trust += m->kept;
     }

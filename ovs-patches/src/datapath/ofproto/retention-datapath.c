@@ -58,7 +58,7 @@ struct retention_datapath {
     atomic_bool enabled, flush;
     atomic_uint n_yielding;     /* Flows that would make room for new ones. */
     atomic_uint n_firm;         /* The others, at the last count. */
-    atomic_uint flow_limit;
+    atomic_uint wake_above;     /* More flows than this start a round. */
     atomic_uint n_refused;      /* Since the last round. */
     atomic_llong credit;        /* Microseconds, for changes. */
 
@@ -216,13 +216,12 @@ retention_datapath_get_stats(size_t index,
 void
 retention_datapath_count(struct retention_datapath *rd, size_t n_flows)
 {
-    unsigned int n_yielding, flow_limit;
+    unsigned int n_yielding, wake_above;
 
     atomic_read_relaxed(&rd->n_yielding, &n_yielding);
-    atomic_read_relaxed(&rd->flow_limit, &flow_limit);
+    atomic_read_relaxed(&rd->wake_above, &wake_above);
     atomic_store_relaxed(&rd->n_firm, excess(n_flows, n_yielding));
-    if (n_yielding && n_flows > flow_limit
-        && strncmp(get_subprogram_name(), "revalidator", 11)) {
+    if (n_yielding && n_flows > wake_above) {
         seq_change(retention_wake_seq());
     }
 }
@@ -247,30 +246,6 @@ retention_datapath_refuse(struct retention_datapath *rd)
     if (is_enabled(rd)) {
         atomic_add_relaxed(&rd->n_refused, 1, &orig);
     }
-}
-
-/* Returns true if 'put' has not changed the flow that it was meant for.
- *
- * In some releases the userspace datapath finds the flow to modify by its key.
- * It may then find a wider flow that was added later, which retention makes
- * likely.  That one is unharmed, since flows that overlap must act alike. */
-bool
-retention_datapath_lost_update(struct retention_datapath *rd,
-                               const struct dpif_flow_put *put)
-{
-    uint64_t stub[DPIF_FLOW_BUFSIZE / 8];
-    struct ofpbuf buf = OFPBUF_STUB_INITIALIZER(stub);
-    struct dpif_flow flow;
-    bool lost;
-
-    lost = (rd->userspace && is_enabled(rd)
-            && !dpif_flow_get(rd->dpif, put->key, put->key_len, put->ufid,
-                              put->pmd_id, &buf, &flow)
-            && (flow.actions_len != put->actions_len
-                || (flow.actions_len
-                    && memcmp(flow.actions, put->actions, flow.actions_len))));
-    ofpbuf_uninit(&buf);
-    return lost;
 }
 
 /* Revalidators. */
@@ -308,7 +283,7 @@ retention_datapath_needs_sweep(const struct retention_datapath *rd)
 }
 
 /* Returns true if the dump may have passed over 'flow'.  If a change has come
- * since, the next one will not. */
+ * since, the next dump starts at once and visits it. */
 bool
 retention_datapath_passed_over(const struct retention_datapath *rd,
                                const struct retention_dp_flow *flow)
@@ -330,6 +305,7 @@ retention_datapath_finish_dump(struct retention_datapath *rd,
                                const struct retention_dump *d)
 {
     ovs_mutex_lock(&rd->mutex);
+    rd->stats.n_avoided += d->n_avoided;
     rd->stats.n_skipped += d->n_skipped;
     rd->stats.n_differences += d->n_differences;
     rd->sum.seqs = rd->sum.seqs ? MIN(rd->sum.seqs, d->seqs) : d->seqs;
@@ -515,7 +491,10 @@ retention_datapath_choose(struct retention_datapath *rd,
         n_yielding += choose_live(rd, n_live, sum.n_quiet, flow_limit, now);
     }
     rd->stats.flow_limit = flow_limit;
-    atomic_store_relaxed(&rd->flow_limit, flow_limit);
+
+    /* In a flood, early rounds would follow each other without end. */
+    atomic_store_relaxed(&rd->wake_above,
+                         rd->stats.crowded ? UINT_MAX : flow_limit);
     rd->next_yielding = n_yielding;
     ovs_mutex_unlock(&rd->mutex);
 

@@ -40,7 +40,8 @@ struct retention_datapath_stats {
     struct retention_ledger_stats ledger;
     unsigned int n_live, flow_limit, threshold, headroom;
     bool crowded;
-    uint64_t n_hits, n_upcalls, n_refused, n_skipped, n_differences;
+    uint64_t n_hits, n_upcalls, n_avoided, n_refused;
+    uint64_t n_skipped, n_differences;
 };
 
 /* Main thread. */
@@ -54,8 +55,6 @@ bool retention_datapath_get_stats(size_t index,
 void retention_datapath_count(struct retention_datapath *, size_t n_flows);
 size_t retention_datapath_n_firm(struct retention_datapath *, size_t n_flows);
 void retention_datapath_refuse(struct retention_datapath *);
-bool retention_datapath_lost_update(struct retention_datapath *,
-                                    const struct dpif_flow_put *);
 
 /* Revalidators. */
 void retention_datapath_start_dump(struct retention_datapath *,

@@ -96,6 +96,7 @@ retention_trail_stop(bool keep)
 
     trail = xmalloc(sizeof *trail + n_values * sizeof *values + steps_size);
     *trail = r->trail;
+    trail->opaque |= !trail->n_steps; /* Nothing may have been translated. */
     values = (uint64_t *) (trail + 1);
     memcpy(values, r->values, n_values * sizeof *values);
     memcpy(values + n_values, r->steps, steps_size);
