@@ -17,7 +17,7 @@
 #ifndef OFPROTO_RETENTION_AUDIT_H
 #define OFPROTO_RETENTION_AUDIT_H 1
 
-/* Checks retention_changes_affect() by translating the flows that it passed. */
+/* Translates the flows that retention has skipped, to check that verdict. */
 
 #include "retention-datapath-dump.h"
 

@@ -438,13 +438,11 @@ choose_live(struct retention_datapath *rd, size_t n_live, size_t n_quiet,
     return rd->stats.crowded ? excess(n_quiet, n) : 0;
 }
 
-/* Ends a dump.  Returns the number of flows that the caller must delete before
- * it quiesces, and points '*victims' to them.  The caller must then call
- * retention_datapath_finish_round(). */
-size_t
+/* Ends a dump.  Returns the '*n' flows that the caller must delete before it
+ * quiesces.  The caller must then call retention_datapath_finish_round(). */
+struct retention_dp_entry **
 retention_datapath_choose(struct retention_datapath *rd,
-                          unsigned int flow_limit,
-                          struct retention_dp_entry ***victims)
+                          unsigned int flow_limit, size_t *n)
 {
     long long int now = time_msec(), elapsed = now - rd->previous;
     struct retention_ledger *ledger = &rd->ledger;
@@ -460,7 +458,8 @@ retention_datapath_choose(struct retention_datapath *rd,
         atomic_store_relaxed(&rd->n_yielding, 0);
         rd->delay = rd->cutoff = 0;
         ovs_mutex_unlock(&rd->mutex);
-        return 0;
+        *n = 0;
+        return NULL;
     }
 
     time_dump(rd, &sum, flow_limit);
@@ -500,8 +499,8 @@ retention_datapath_choose(struct retention_datapath *rd,
 
     give_memory_back(rd, n_flows);
     rd->round++;
-    *victims = ledger->victims;
-    return ledger->n_victims;
+    *n = ledger->n_victims;
+    return ledger->victims;
 }
 
 void

@@ -70,9 +70,8 @@ bool retention_datapath_passed_over(const struct retention_datapath *,
 long long int retention_datapath_delay(const struct retention_datapath *);
 
 /* Their leader, between one round's sweep and the next round's dump. */
-size_t retention_datapath_choose(struct retention_datapath *,
-                                 unsigned int flow_limit,
-                                 struct retention_dp_entry ***victims);
+struct retention_dp_entry **retention_datapath_choose(
+    struct retention_datapath *, unsigned int flow_limit, size_t *n);
 void retention_datapath_finish_round(struct retention_datapath *);
 void retention_datapath_wait(struct retention_datapath *);
 
