@@ -435,8 +435,11 @@ retention_moves_rule_added(struct rule *rule)
     const struct retention_table *t = retention_get_table(rule);
     struct retention_end src, dst;
 
+    /* A learned rule is never retained.  It may also come from a thread that
+     * must not read the bridge's ports. */
     if (!moves || !t || !t->settings.detect_moves || !rule->idle_timeout
         || rule->retention.idled_out
+        || retention_rule_refusal(rule) == RETENTION_REFUSED_LEARN
         || rule->created > moves->last_move + CROSSING_TIME) {
         return;
     }
