@@ -113,8 +113,8 @@ check-asan: ovs-stock ## Run the retention and differential tests under ASan and
 	$(TREE) check asan -k retention -k revert -j$(JOBS)
 	OVS_LRU_PREFIX='$(CURDIR)/build/ovs-asan' $(PROOF)/... -run Differential
 
-check-long: ovs ovs-stock ## Run the long differential test
-	$(PROOF) -run Differential -seeds 5 -steps 2000
+check-long: ovs ovs-stock ## Run the long differential tests
+	$(PROOF) ./ovs-patches/proof/datapath -run Differential -seeds 5 -steps 2000
 
 check-mutant: ovs-stock ## Show that the differential test and the audit catch a broken switch
 	$(TREE) build mutant

@@ -1,6 +1,7 @@
 package warp
 
 import (
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -45,18 +46,37 @@ func TestDatapathExactCounts(t *testing.T) {
 
 func TestDatapathAgreesWithSim(t *testing.T) {
 	t.Parallel()
+	const tolerance = 0.03
 	w := generate(t, workload.Spec{Name: "zipf", Hosts: 10, Flows: 2000, Duration: 20 * time.Second, Seed: 1})
-	for _, scheme := range []string{"stock", "tuner", "lru", "alfe", "density"} {
-		t.Run(scheme, func(t *testing.T) {
-			t.Parallel()
+	for _, test := range []struct {
+		limit   int
+		maxIdle time.Duration
+		schemes []string
+		// Each scheme is so far below the one before that no run agrees with both.
+		apart bool
+	}{
+		{400, 2 * time.Second, []string{"stock", "tuner", "lru", "alfe", "density"}, false},
+		{100, backend.DefaultMaxIdle, []string{"lru", "alfe", "density"}, true},
+	} {
+		previous := math.Inf(1)
+		for _, scheme := range test.schemes {
 			s := backendtest.DatapathSettings(t, scheme)
-			s.TableSize, s.IdleTimeout = 400, 2*time.Second
-			got := mustRun(t, NewDatapath(backendtest.Equipment(t, sandboxtest.PatchedPrefix(t), "")), w, s)
-			want := mustRun(t, sim.NewDatapath(), w, s)
-			if math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.03 {
-				t.Errorf("warp has %d upcalls and sim %d", got.Misses, want.Misses)
+			s.TableSize, s.IdleTimeout = test.limit, test.maxIdle
+			want := float64(mustRun(t, sim.NewDatapath(), w, s).Misses)
+			if test.apart && want*(1+tolerance) >= previous*(1-tolerance) {
+				t.Errorf("on sim, %s has %v upcalls and the scheme before it %v, so this test cannot tell them apart", scheme, want, previous)
 			}
-		})
+			previous = want
+			t.Run(fmt.Sprintf("%s/limit=%d", scheme, test.limit), func(t *testing.T) {
+				t.Parallel()
+				got := mustRun(t, NewDatapath(backendtest.Equipment(t, sandboxtest.PatchedPrefix(t), "")), w, s)
+				report := t.Logf
+				if math.Abs(float64(got.Misses)/want-1) > tolerance {
+					report = t.Errorf
+				}
+				report("warp has %d upcalls and sim %v", got.Misses, want)
+			})
+		}
 	}
 }
 
