@@ -74,13 +74,14 @@ func (e *emulator) run(ctx context.Context, warm func()) error {
 	}
 }
 
-// start shows the controller where host 0 is, and sends it the first packets.
+// start shows the controller where host 0 is, and sends it the first packets. Each
+// switch has its own senders, or all would be hops of the same paths.
 func (e *emulator) start() error {
 	greeting := Miss(Frame(0, 999))
 	greeting.InPort = 2
 	err := e.conn.Send(greeting)
 	for src := range emulatedFlows {
-		e.misses = append(e.misses, Must(of.Encode(of.Version13, 0, Miss(Frame(1+src, 0)))))
+		e.misses = append(e.misses, Must(of.Encode(of.Version13, 0, Miss(Frame(int(e.id)*emulatedFlows+src, 0)))))
 		err = errors.Join(err, e.conn.Write(e.misses[src]))
 	}
 	return err

@@ -18,9 +18,6 @@ import (
 const (
 	// installTime bounds the gap between the adds of one path.
 	installTime = time.Second
-	// A flow that is added again and again starts a new path after joinTime, or one
-	// damaged path would keep it out of the cache for good.
-	joinTime = 10 * time.Second
 	// probeTime bounds how long a probe takes to come back from a neighbour.
 	probeTime = 5 * time.Second
 	maxProbes = 1 << 15

@@ -15,7 +15,6 @@ import (
 // others, or stay in its switch after another has gone.
 type Path struct {
 	hops   []hop
-	began  time.Duration
 	damage Damage
 	by     int64 // the id of the node that did the damage
 }
@@ -54,10 +53,13 @@ func (node *Node) Join(now time.Duration, p *store.Pattern, entry any) (path *Pa
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	path, found := n.paths.Get(now, key)
-	if !found || now-path.began >= joinTime {
-		path = &Path{began: now}
+	if !found {
+		path = new(Path)
 	}
-	n.paths.Put(now, key, path)
+	// A damaged path must lapse, though its flow now asks the controller again and again.
+	if path.damage == 0 {
+		n.paths.Put(now, key, path)
+	}
 	path.hops = append(path.hops, hop{node, entry})
 	return path, path.damage == 0 || path.by == node.id
 }

@@ -12,8 +12,8 @@ func TestDamagedPathDoesNotLastForGood(t *testing.T) {
 	first, second := n.NewNode(nil), n.NewNode(nil)
 	path, _ := first.Join(0, flow, nil)
 	first.Damage(path, Cut)
-	for now := time.Duration(0); now < 2*joinTime; now += installTime / 2 {
-		if _, whole := second.Join(now, flow, now); whole != (now >= joinTime) {
+	for now := time.Duration(0); now < 3*installTime; now += installTime / 2 {
+		if _, whole := second.Join(now, flow, now); whole != (now >= installTime) {
 			t.Fatalf("after %v the path is whole: %v", now, whole)
 		}
 	}

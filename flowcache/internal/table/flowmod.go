@@ -111,15 +111,15 @@ const maxReplaced = 4
 
 // replace takes old out of the way of e, which has its match and priority.
 func (t *Tables) replace(old, e *entry, resetCounts bool) {
-	if old.state == inactive {
-		t.demote(old, tally.CauseReplaced) // without the cache it would have ended by now
-		return
-	}
-	was, damage := old.state, network.Frayed
+	damage := network.Frayed
 	if old.path == e.path { // the controller was asked twice
 		damage = 0
 	}
-	t.entries.leavePath(old, damage)
+	if t.entries.leavePath(old, damage); old.state == inactive {
+		t.demote(old, tally.CauseReplaced) // without the cache it would have ended by now
+		return
+	}
+	was := old.state
 	t.entries.remove(old)
 	if t.now-old.created >= reportDelay {
 		old.replaced = nil

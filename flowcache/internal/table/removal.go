@@ -43,7 +43,7 @@ func (t *Tables) demote(e *entry, why tally.Cause) {
 	switch e.state {
 	case inactive:
 		// These leave no gap in a path, or one that nobody could fill.
-		if why == tally.CauseReplaced || why == tally.CausePath || why == tally.CauseDisconnect {
+		if why == tally.CausePath || why == tally.CauseDisconnect {
 			t.entries.leavePath(e, network.Frayed)
 		}
 		t.entries.remove(e)
