@@ -37,7 +37,8 @@ var (
 	stormFlows  = flag.Int("storm", 20000, "one-off UDP `flows` in the second phase; 0 leaves it out")
 	stormRate   = flag.Int("storm-rate", 400, "one-off `flows` a second")
 	stormPasses = flag.Int("storm-passes", 1, "`times` that the storm is sent; after the first, its flows are returning ones")
-	quietFor    = flag.Duration("quiet", 0, "length of a last phase with only the pods' calls, which gives the cost of an idle flow")
+	quietFor    = flag.Duration("quiet", 0, "length of a last phase with only the pods' calls, which gives the cost of an idle flow;\n"+
+		"use it with -callers 1 -storm-passes 2 -changes 0")
 	hashPorts   = flag.Bool("hash", true, "put the ports in selection_fields of the storm's load balancer")
 	changeKinds = flag.String("change", "acl", "`list` of acl, address-set, load-balancer and pods: a phase of changes for each")
 	changesFor  = flag.Duration("changes", 90*time.Second, "length of each phase of changes; 0 leaves them out")

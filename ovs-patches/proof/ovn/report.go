@@ -98,7 +98,7 @@ func report(w io.Writer, p phase, calls int, networks []*network, spent []usage)
 	row("flows", "%d", func(u usage) any { return u.flows })
 	if stock != nil && p.name == quietPhase {
 		perFlow := func(u usage, extra float64) any {
-			if u.flows <= 2*stock.flows { // Too few to tell.
+			if u.flows < stock.flows+1000 || stock.upcalls > int64(u.flows/10) { // Other costs would hide theirs.
 				return "-"
 			}
 			return fmt.Sprintf("%.1f", extra/float64(u.flows-stock.flows))
