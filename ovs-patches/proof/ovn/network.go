@@ -99,8 +99,8 @@ func (n *network) daemon(c *chassis, args ...string) error {
 		return err
 	}
 	n.daemons.Go(func() {
-		err := cmd.Wait()
-		n.abort(fmt.Errorf("%s ended (%v): %s", args[0], err, output.Bytes()[max(0, output.Len()-2000):]))
+		_ = cmd.Wait() // Any end is a fault, and the state says which it was.
+		n.abort(fmt.Errorf("%s ended (%v): %s", args[0], cmd.ProcessState, output.Bytes()[max(0, output.Len()-2000):]))
 	})
 	return nil
 }
