@@ -120,6 +120,9 @@ void
 retention_changes_note_other(void)
 {
     note(CHANGE_OTHER, 0);
+    if (is_enabled()) {
+        poll_immediate_wake();  /* To publish it. */
+    }
 }
 
 /* Notes the changes to 'ofproto' that cause no revalidation, because they
@@ -138,16 +141,9 @@ retention_changes_watch(const struct ofproto *ofproto,
     hash = hash_pointer(ofproto_get_tun_tab(ofproto), 0);
     hash = hash_add(hash, ofproto->slowpath_meter_id);
     hash = hash_add(hash, ofproto->controller_meter_id);
-    for (int i = 0; i < ofproto->n_tables; i++) {
-        enum ofputil_table_miss miss;
-
-        atomic_read_relaxed(&ofproto->tables[i].miss_config, &miss);
-        hash = hash_add(hash, miss);
-    }
     watch->hash = hash;
     if (hash != old.hash) {
-        note(CHANGE_OTHER, 0);
-        poll_immediate_wake();
+        retention_changes_note_other();
     }
 
     /* This flips whenever ovs-ofctl connects, so it has a type of its own. */

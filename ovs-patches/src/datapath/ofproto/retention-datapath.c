@@ -37,7 +37,7 @@
 
 /* With this many retained flows, up to MAX_LIGHT_ROUNDS in a row pass them
  * over.  Newer releases delete a flow that four dumps have missed. */
-#define MIN_LIGHT_FLOWS 4096
+#define MIN_LIGHT_FLOWS 256
 #define MAX_LIGHT_ROUNDS 3
 
 /* A translation takes about as long as dumping this many flows. */
