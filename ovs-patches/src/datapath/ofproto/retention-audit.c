@@ -22,6 +22,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
 #include "retention-changes.h"
+#include "retention-datapath-effects.h"
 #include "tnl-neigh-cache.h"
 #include "unixctl.h"
 
@@ -85,38 +86,58 @@ rules_follow_trail(struct audit *a, const struct retention_dump *d,
     return true;
 }
 
-/* Returns true if the 'size' bytes of actions at 'a' and 'b' agree.  The mask
- * of a masked set depends on which bits unrelated rules make the classifier
- * read, so only the bits that both set are compared. */
+/* Returns true if set actions 'a' and 'b' agree on the bits that both set.
+ * Their masks depend on which bits unrelated rules make the classifier
+ * read. */
 static bool
-actions_agree(const struct nlattr *a, const struct nlattr *b, size_t size)
+sets_agree(const struct nlattr *a, const struct nlattr *b)
 {
-    const struct nlattr *start = a;
-    size_t left;
+    bool x_masked = nl_attr_type(a) == OVS_ACTION_ATTR_SET_MASKED;
+    bool y_masked = nl_attr_type(b) == OVS_ACTION_ATTR_SET_MASKED;
+    const uint8_t *x = nl_attr_get(a + 1), *y = nl_attr_get(b + 1);
+    size_t n = nl_attr_get_size(a + 1) >> x_masked;
+    bool same = (a[1].nla_type == b[1].nla_type
+                 && n == nl_attr_get_size(b + 1) >> y_masked);
 
-    NL_ATTR_FOR_EACH_UNSAFE (a, left, start, size) {
-        bool same = a->nla_len == b->nla_len && a->nla_type == b->nla_type;
+    for (size_t i = 0; same && i < n; i++) {
+        same = !((x[i] ^ y[i]) & (x_masked ? x[n + i] : 0xff)
+                 & (y_masked ? y[n + i] : 0xff));
+    }
+    return same;
+}
 
-        if (same && nl_attr_type(a) == OVS_ACTION_ATTR_CLONE) {
-            same = actions_agree(a + 1, b + 1, nl_attr_get_size(a));
-        } else if (same && nl_attr_type(a) == OVS_ACTION_ATTR_SET_MASKED) {
-            const uint8_t *x = nl_attr_get(a + 1), *y = nl_attr_get(b + 1);
-            size_t n = nl_attr_get_size(a + 1) / 2;
+static bool
+is_set(const struct nlattr *a)
+{
+    return (nl_attr_type(a) == OVS_ACTION_ATTR_SET
+            || nl_attr_type(a) == OVS_ACTION_ATTR_SET_MASKED);
+}
 
-            same = a[1].nla_type == b[1].nla_type;
-            for (size_t i = 0; same && i < n; i++) {
-                same = !((x[i] ^ y[i]) & x[n + i] & y[n + i]);
-            }
-        } else if (same && nl_attr_type(a) != OVS_ACTION_ATTR_SAMPLE
+static bool
+actions_agree(const struct nlattr *a, size_t a_size,
+              const struct nlattr *b, size_t b_size)
+{
+    bool same = true;
+
+    while (same && a_size && b_size) {
+        if (is_set(a) && is_set(b)) {
+            same = sets_agree(a, b);
+        } else if (a->nla_type != b->nla_type) {
+            same = false;
+        } else if (nl_attr_type(a) == OVS_ACTION_ATTR_CLONE) {
+            same = actions_agree(a + 1, nl_attr_get_size(a),
+                                 b + 1, nl_attr_get_size(b));
+        } else if (nl_attr_type(a) != OVS_ACTION_ATTR_SAMPLE
                    && nl_attr_type(a) != OVS_ACTION_ATTR_CHECK_PKT_LEN) {
-            same = !memcmp(a, b, a->nla_len);
+            /* Those two may hide sets, so only the trail speaks for them. */
+            same = a->nla_len == b->nla_len && !memcmp(a, b, a->nla_len);
         }
-        if (!same) {
-            return false;
-        }
+        a_size -= nl_attr_len_pad(a, a_size);
+        b_size -= nl_attr_len_pad(b, b_size);
+        a = nl_attr_next(a);
         b = nl_attr_next(b);
     }
-    return true;
+    return same && !a_size && !b_size;
 }
 
 static void
@@ -152,7 +173,8 @@ retention_audit(struct retention_dump *d, const struct retention_dp_flow *flow,
     bool on, same;
 
     atomic_read_relaxed(&auditing, &on);
-    if (!on) {
+    if (!on || retention_only_calls_userspace(actions)) {
+        /* The latter is about to be deleted, as it needs its upcall. */
         return true;
     }
 
@@ -167,8 +189,9 @@ retention_audit(struct retention_dump *d, const struct retention_dp_flow *flow,
     /* The classifier may now read more bits on account of a rule that none of
      * the flow's packets match.  Then one packet cannot speak for all. */
     tnl_neigh_set_passive(true);
-    same = (follows_trail(&a, &key) && a.actions.size == actions->size
-            && actions_agree(a.actions.data, actions->data, actions->size)
+    same = (follows_trail(&a, &key)
+            && actions_agree(a.actions.data, a.actions.size,
+                             actions->data, actions->size)
             && (!flow_wildcards_has_extra(&mask, &a.wc)
                 || rules_follow_trail(&a, d, &key, &mask.masks, &packet)));
     tnl_neigh_set_passive(false);

@@ -47,8 +47,8 @@ has_urgent_effect(const struct xc_entry *entry)
 /* Returns true if 'actions' do nothing but send the packet to userspace, as
  * for the slow path or the controller.  With a meter, they are
  * "sample(meter, userspace)". */
-static bool
-only_calls_userspace(const struct ofpbuf *actions)
+bool
+retention_only_calls_userspace(const struct ofpbuf *actions)
 {
     const struct nlattr *a = actions->data;
 
@@ -77,7 +77,7 @@ retention_needs_upcall(const struct xlate_cache *xcache,
             return true;
         }
     }
-    return only_calls_userspace(odp_actions);
+    return retention_only_calls_userspace(odp_actions);
 }
 
 /* Returns true if 'flow' is a packet that says where a host is.  Only an

@@ -32,6 +32,7 @@ struct xlate_cache;
 
 bool retention_needs_upcall(const struct xlate_cache *,
                             const struct ofpbuf *odp_actions);
+bool retention_only_calls_userspace(const struct ofpbuf *odp_actions);
 bool retention_announces_neighbor(const struct flow *);
 
 /* Only for a datapath with native tunnels. */
