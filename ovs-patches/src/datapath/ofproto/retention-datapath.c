@@ -363,7 +363,8 @@ update_headroom(struct retention_datapath *rd, uint64_t n_added,
     double period = MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator));
 
     rd->installs *= pow(1 - HEADROOM_GAIN, elapsed / period);
-    rd->installs += HEADROOM_GAIN * (n_added - rd->n_added);
+    rd->installs += (HEADROOM_GAIN * (n_added - rd->n_added)
+                     / MAX(1, elapsed / period));
     rd->n_added = n_added;
     rd->stats.headroom = MIN(rd->installs, ofproto_flow_limit);
 }
