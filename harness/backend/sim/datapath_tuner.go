@@ -24,7 +24,6 @@ func (d *tunedDatapath) sweep(now msec) msec {
 	due := d.datapathCache.sweep(now)
 	if now >= d.nextStep {
 		d.step(now)
-		d.nextStep = now + msec(maxidle.Period.Milliseconds())
 	}
 	if due == never {
 		return never // no flow is left
@@ -33,11 +32,16 @@ func (d *tunedDatapath) sweep(now msec) msec {
 }
 
 func (d *tunedDatapath) step(now msec) {
+	period := msec(maxidle.Period.Milliseconds())
+	d.nextStep = now - now%period + period
 	duration := func(t msec) time.Duration { return time.Duration(t) * time.Millisecond }
 	if d.tuner.WantsCensus(duration(now), len(d.installed)) {
 		census := make([]maxidle.Flow, len(d.installed))
 		for i, flow := range d.installed {
 			census[i] = maxidle.Flow{ID: uint64(flow), Idle: duration(now - d.flows[flow].used)}
+			if d.flows[flow].packets == 0 {
+				census[i].Idle = -1 // a dump gives no time for a flow that was never hit
+			}
 		}
 		d.tuner.Census(duration(now), 0, census)
 	}
