@@ -49,7 +49,7 @@ func comeBack(all ...*mortal) {
 			m.link, m.relayed = far, relayed(t, m.proxy, m.link, near)
 		}
 		m.greet(m.link, m.version)
-		Must(m.ovs.Vsctl(t.Context(), "set", "Bridge", m.name, fmt.Sprint("external_ids:connected=", m.clock.Load())))
+		Check(t, m.ovs.ReapplyControllers(t.Context()))
 	}
 }
 

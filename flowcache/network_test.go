@@ -129,8 +129,7 @@ func (n *network) addSharedBridge(name string, proxied bool, versions ...of.Vers
 		all[i] = &bridge{network: n, name: name, all: all}
 		all[i].greet(conn, versions[i])
 	}
-	// Open vSwitch 3.1 applies inactivity_probe only to connections that exist when it is configured.
-	Must(n.ovs.Vsctl(n.t.Context(), "set", "Bridge", name, "external_ids:connected=true"))
+	Check(n.t, n.ovs.ReapplyControllers(n.t.Context()))
 	if versions[0] != of.Version10 {
 		all[0].send(MissEntry())
 	}

@@ -3,6 +3,7 @@ package sandbox
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"fmt"
 	"os/exec"
 	"runtime"
@@ -99,6 +100,14 @@ func (s *Sandbox) AddBridge(ctx context.Context, bridge string, ports int, setti
 		args = append(args, s.addPortArgs(bridge, port)...)
 	}
 	_, err := s.Vsctl(ctx, args...)
+	return err
+}
+
+// ReapplyControllers gives the connections that bridges have made their controllers'
+// settings. Open vSwitch 3.1 ignores inactivity_probe until then, so that a jump of
+// the clock can make it drop a connection.
+func (s *Sandbox) ReapplyControllers(ctx context.Context) error {
+	_, err := s.Vsctl(ctx, "set", "Open_vSwitch", ".", "external_ids:reapplied="+rand.Text())
 	return err
 }
 

@@ -60,6 +60,9 @@ func (t *Testbed) connect(ctx context.Context) error {
 			return fmt.Errorf("connect switch %s to the controller: %w", t.plan.Network.Switches[sw].Name, err)
 		}
 	}
+	if err := t.Switch.ReapplyControllers(ctx); err != nil {
+		return err
+	}
 	if !t.equipment.OwnController() {
 		return t.announceHosts(ctx)
 	}
