@@ -121,7 +121,7 @@ func (f *networkFlags) parseSchemes() ([]backend.Scheme, error) {
 		if !f.flags.Changed("schemes") && len(f.own) > 0 {
 			return nil, fmt.Errorf("scheme %s is one for OpenFlow tables; with --cache datapath, name others with --schemes", f.own[0].Name)
 		} else if !f.flags.Changed("schemes") {
-			// Add the strongest baseline, and the policy that the datapath has by default.
+			// Add the strongest baseline, and the policy that saves most at small limits.
 			names = slices.Insert(slices.Clone(names), slices.Index(names, "stock-long")+1, backend.StockTuned)
 			names = slices.Insert(names, slices.Index(names, "lru")+1, "density")
 		}

@@ -1,9 +1,6 @@
 package sim
 
-import (
-	"ovs-lru/harness/backend"
-	"ovs-lru/internal/policy"
-)
+import "ovs-lru/internal/policy"
 
 // This file is the twin of ovs-patches/src/policies/ofproto/retention-alfe.c, whose
 // opening comment explains the method. Change them together.
@@ -36,13 +33,9 @@ type alfe struct {
 	departures, departedEvictions int // since the limits were last set
 }
 
-func init() {
-	choosers["alfe"] = func(s backend.Settings, traitsOf func(uint32) traits) chooser {
-		return newRanking(newALFE(s.TableSize), s.Seed, traitsOf)
-	}
-}
+func init() { addTwin("alfe", newALFE) }
 
-func newALFE(tableSize int) *alfe {
+func newALFE(tableSize int) model[standing] {
 	return &alfe{limits: policy.NewALFELimits(), history: newHistory[policy.Evictions](tableSize), size: int64(tableSize)}
 }
 

@@ -2,8 +2,6 @@ package sim
 
 import (
 	"context"
-	"fmt"
-	"slices"
 	"time"
 
 	"ovs-lru/harness/backend"
@@ -16,13 +14,11 @@ type datapathSimulator struct{ simulator }
 func NewDatapath() backend.Backend { return datapathSimulator{} }
 
 func (datapathSimulator) Check(s backend.Settings) error {
-	if err := s.ValidateDatapath(); err != nil {
+	if err := s.ValidateDatapath(); err != nil || s.Scheme.Policy == optimal {
 		return err
 	}
-	if !slices.Contains([]string{"", optimal, "lru", "alfe", "density"}, s.Scheme.Policy) {
-		return fmt.Errorf("sim has no model of the %s policy in the datapath", s.Scheme.Policy)
-	}
-	return nil
+	_, err := twinOf(s.Scheme.Policy)
+	return err
 }
 
 // Run offers w to an empty datapath.

@@ -16,10 +16,6 @@ type flowModel[F any] struct {
 	states   []F // by flow
 }
 
-func newFlowModel[F any](m model[F], traitsOf func(flow uint32) traits) flowRanker {
-	return &flowModel[F]{model: m, traitsOf: traitsOf}
-}
-
 func (m *flowModel[F]) join(flow uint32, now msec) {
 	var fresh F
 	m.states = grown(m.states, flow)

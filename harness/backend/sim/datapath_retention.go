@@ -34,12 +34,7 @@ func newRetainingDatapath(s backend.Settings, maxIdle msec, traitsOf func(flow u
 		ledger: ledger{maxIdle: maxIdle, maxPause: msec(s.Retain.MaxIdle.Milliseconds()), worth: newWorth()},
 		limit:  s.TableSize, weight: s.Retain.Weight,
 	}
-	switch capacity := min(s.TableSize, maxRetained); s.Scheme.Policy {
-	case "alfe":
-		d.ranker = newFlowModel(newALFE(capacity), traitsOf)
-	case "density":
-		d.ranker = newFlowModel(newDensity(capacity), traitsOf)
-	}
+	d.ranker = twins[s.Scheme.Policy].forDatapath(min(s.TableSize, maxRetained), traitsOf)
 	if d.maxPause == 0 {
 		d.maxPause = never / 2
 	}

@@ -3,8 +3,6 @@ package sim
 import (
 	"math"
 	"math/rand/v2"
-
-	"ovs-lru/harness/backend"
 )
 
 // This file is the twin of ovs-patches/src/policies/ofproto/retention-density.c, whose
@@ -51,13 +49,9 @@ type density struct {
 	rng       *rand.Rand
 }
 
-func init() {
-	choosers["density"] = func(s backend.Settings, traitsOf func(uint32) traits) chooser {
-		return newRanking(newDensity(s.TableSize), s.Seed, traitsOf)
-	}
-}
+func init() { addTwin("density", newDensity) }
 
-func newDensity(tableSize int) *density {
+func newDensity(tableSize int) model[densityFlow] {
 	return &density{history: newHistory[densityMemo](tableSize), rng: rand.New(rand.NewPCG(2, 0))}
 }
 

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"math"
 	"time"
 
@@ -34,10 +33,6 @@ type table interface {
 
 const optimal = "optimal"
 
-// choosers holds the twins of the switch's policies, by name. Each adds itself
-// from its own file.
-var choosers = map[string]func(s backend.Settings, traitsOf func(flow uint32) traits) chooser{}
-
 func newTable(s backend.Settings, traitsOf func(flow uint32) traits) (table, error) {
 	name := s.Scheme.Policy
 	if newPolicy := s.Scheme.OwnPolicy(); newPolicy != nil {
@@ -48,15 +43,14 @@ func newTable(s backend.Settings, traitsOf func(flow uint32) traits) (table, err
 			return cache{b.New(s.TableSize, s.Seed)}, nil
 		}
 	}
-	switch newChooser := choosers[name]; {
-	case newChooser != nil:
-		return newOVSTable(s, newChooser(s, traitsOf)), nil
-	case name == "" || name == "lru":
-		return newOVSTable(s, nil), nil
-	case name == optimal:
+	if name == optimal {
 		return &belady{capacity: s.TableSize}, nil
 	}
-	return nil, fmt.Errorf("sim has no model of the %s policy", name)
+	twin, err := twinOf(name)
+	if err != nil {
+		return nil, err
+	}
+	return newOVSTable(s, twin.forTable(s.TableSize, s.Seed, traitsOf)), nil
 }
 
 // cache is the table of a baseline. It has no timeouts, always evicts, and its
