@@ -22,6 +22,9 @@ import (
 type MaxIdleConfig struct {
 	MaxFlows int      // datapath flows to stay under; 0 for no bound but the switch's own
 	Accept   []string // hazards to tune in spite of, by name, or AllHazards
+	// StoppedClock says that the times given to Step stand still while the switch
+	// lists its flows, so the real time that this takes does not put off the next list.
+	StoppedClock bool
 }
 
 // AllHazards accepts every hazard.
@@ -224,6 +227,9 @@ func (t *idleTuner) judge(ctx context.Context, now time.Duration, r reading, set
 			t.censusErr, t.censusFailed = err, now
 			return idleFailing, err
 		}
+		if t.StoppedClock {
+			held = 0
+		}
 		t.tuner.Census(now, held, flows)
 	}
 	return idleTuning, nil
@@ -236,6 +242,7 @@ func sample(datapaths []vswitch.Datapath, settings vswitch.Settings) maxidle.Sam
 	vacancy := settings.FlowLimit()
 	for _, d := range datapaths {
 		s.Flows += d.Flows
+		s.Installs += d.Upcalls - d.Lost
 		s.Slow = s.Slow || d.DumpDuration >= settings.SlowDump()
 		vacancy = min(vacancy, d.FlowLimit-d.Flows)
 	}

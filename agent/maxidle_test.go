@@ -60,7 +60,7 @@ func (r rig) expectMaxIdle(value, recorded string) {
 	}
 }
 
-var tuningMaxIdle = Config{TuneMaxIdle: &MaxIdleConfig{}}
+var tuningMaxIdle = Config{TuneMaxIdle: &MaxIdleConfig{StoppedClock: true}}
 
 // lengthened returns an agent that has lengthened max-idle.
 func (r rig) lengthened() testAgent {

@@ -7,6 +7,7 @@ package maxidle
 
 import (
 	"fmt"
+	"math"
 	"time"
 )
 
@@ -25,6 +26,8 @@ const (
 	full = 0.95
 	// Each change aims at this share.
 	aim = 0.85
+	// round is the time between the switch's deletions, in which the flows only grow.
+	round = 500 * time.Millisecond
 
 	// A smaller lengthening than this is not worth a write.
 	leastGain = 1.1
@@ -53,6 +56,8 @@ type Sample struct {
 	Flows int
 	Limit int  // the dynamic flow limit in force
 	Slow  bool // the latest round of revalidation took too long
+	// Installs counts the upcalls that have installed a flow, since any fixed time.
+	Installs uint64
 }
 
 // Decision is a new max-idle.
@@ -73,8 +78,9 @@ type Tuner struct {
 	maxIdle time.Duration // in force at that sample
 	// reach is the longest that a flow in the datapath can have been idle. It lags
 	// behind a max-idle that was lengthened.
-	reach time.Duration
-	flows [3]int // in the latest samples, the newest first
+	reach    time.Duration
+	flows    [3]int // in the latest samples, the newest first
+	installs uint64 // at the previous sample
 
 	changed    time.Duration
 	lengthened bool // by the latest change
@@ -93,8 +99,8 @@ func New(own time.Duration, maxFlows int) *Tuner {
 
 // Step takes a sample under the given max-idle, and says whether to change that.
 func (t *Tuner) Step(now, maxIdle time.Duration, s Sample) (Decision, bool) {
-	t.follow(now, maxIdle, s.Flows)
-	room, bound := s.Limit, FlowLimit
+	room, bound := t.roomUnderLimit(now, s), FlowLimit
+	t.follow(now, maxIdle, s)
 	if t.maxFlows > 0 && t.maxFlows < room {
 		room, bound = t.maxFlows, MaxFlows
 	}
@@ -131,8 +137,19 @@ func (t *Tuner) Step(now, maxIdle time.Duration, s Sample) (Decision, bool) {
 	return d, d.MaxIdle < maxIdle
 }
 
+// roomUnderLimit is the flow limit, less what it takes for the flows that one
+// round adds to fit on top of a full room. It is at least half of the limit.
+func (t *Tuner) roomUnderLimit(now time.Duration, s Sample) int {
+	if !t.started || now <= t.last || s.Installs < t.installs { // a switch that restarts counts from 0
+		return s.Limit
+	}
+	added := float64(s.Installs-t.installs) * float64(round) / float64(now-t.last)
+	return min(s.Limit, max(s.Limit/2, int(math.Ceil((float64(s.Limit)-added)/full))))
+}
+
 // follow notes a sample, and any change of max-idle since the one before.
-func (t *Tuner) follow(now, maxIdle time.Duration, flows int) {
+func (t *Tuner) follow(now, maxIdle time.Duration, s Sample) {
+	flows := s.Flows
 	switch {
 	case !t.started:
 		t.started, t.last, t.reach, t.changed, t.waitStart = true, now, maxIdle, now, now-t.wait
@@ -147,7 +164,7 @@ func (t *Tuner) follow(now, maxIdle time.Duration, flows int) {
 	if t.reach = min(t.reach+now-t.last, maxIdle); flows == 0 {
 		t.reach = 0
 	}
-	t.last, t.maxIdle, t.peak = now, maxIdle, max(t.peak, flows)
+	t.last, t.maxIdle, t.peak, t.installs = now, maxIdle, max(t.peak, flows), s.Installs
 	t.flows = [3]int{flows, t.flows[0], t.flows[1]}
 }
 

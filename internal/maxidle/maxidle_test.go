@@ -18,7 +18,8 @@ type datapath struct {
 	now     time.Duration
 	maxIdle time.Duration
 	used    map[uint64]time.Duration
-	oneOffs uint64
+
+	oneOffs, installs uint64
 
 	upcalls, peak int // in the latest run
 	writes        []Decision
@@ -36,6 +37,7 @@ func (d *datapath) run(seconds int, t traffic) {
 	send := func(id uint64) {
 		if _, installed := d.used[id]; !installed {
 			d.upcalls++
+			d.installs++
 		}
 		d.used[id] = d.now
 	}
@@ -66,7 +68,8 @@ func (d *datapath) step() {
 	if d.tuner.WantsCensus(d.now, flows) {
 		d.tuner.Census(d.now, d.held, census)
 	}
-	if decision, ok := d.tuner.Step(d.now, d.maxIdle, Sample{flows, d.limit, d.slowAt > 0 && flows >= d.slowAt}); ok {
+	sample := Sample{Flows: flows, Limit: d.limit, Slow: d.slowAt > 0 && flows >= d.slowAt, Installs: d.installs}
+	if decision, ok := d.tuner.Step(d.now, d.maxIdle, sample); ok {
 		d.maxIdle, d.writes = decision.MaxIdle, append(d.writes, decision)
 	}
 }
@@ -137,6 +140,17 @@ func TestSteadyGrowthIsCutBeforeTheLimit(t *testing.T) {
 	d.run(1, traffic{}) // so that the tuner knows how young the flows are
 	if d.run(20, traffic{oneOffs: 180}); d.peak > 1000 {
 		t.Errorf("%d flows", d.peak)
+	}
+}
+
+// The switch deletes only once in a round, so a sample does not show the most flows.
+func TestARoundsNewFlowsFitUnderTheLimit(t *testing.T) {
+	for installs, wantCut := range map[uint64]bool{1040: false, 1200: true, 3: false} { // the last follows a restart
+		tuner := New(own, 0)
+		tuner.Step(0, own, Sample{Flows: 930, Limit: 1000, Installs: 1000})
+		if d, cut := tuner.Step(Period, own, Sample{Flows: 930, Limit: 1000, Installs: installs}); cut != wantCut {
+			t.Errorf("after %d installs: %v, %v", installs, d, cut)
+		}
 	}
 }
 

@@ -17,6 +17,7 @@ type datapathCache struct {
 
 	flows     []datapathFlow // by flow
 	installed []uint32
+	installs  uint64
 
 	count   int
 	counted msec
@@ -58,6 +59,7 @@ func (d *datapathCache) add(flow uint32, now msec) bool {
 func (d *datapathCache) install(flow uint32) {
 	d.flows[flow].installed, d.flows[flow].packets = true, 0
 	d.installed = append(d.installed, flow)
+	d.installs++
 }
 
 // sweep is one round of the revalidators.

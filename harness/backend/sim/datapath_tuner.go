@@ -45,7 +45,7 @@ func (d *tunedDatapath) step(now msec) {
 		}
 		d.tuner.Census(duration(now), 0, census)
 	}
-	sample := maxidle.Sample{Flows: len(d.installed), Limit: d.limit}
+	sample := maxidle.Sample{Flows: len(d.installed), Limit: d.limit, Installs: d.installs}
 	if decision, ok := d.tuner.Step(duration(now), duration(d.maxIdle), sample); ok {
 		d.maxIdle = msec(decision.MaxIdle.Milliseconds())
 	}

@@ -27,7 +27,7 @@ func (h *Host) startTuner(ctx context.Context) (err error) {
 		}
 	}
 	// The OpenFlow table never changes, so no flow can go stale.
-	config := &agent.MaxIdleConfig{Accept: []string{agent.AllHazards}}
+	config := &agent.MaxIdleConfig{Accept: []string{agent.AllHazards}, StoppedClock: h.plan.stepped()}
 	if h.tuner.agent, err = agent.New(agent.Config{RunDir: h.Switch.Dir(), Timeout: replyTimeout, TuneMaxIdle: config}); err != nil {
 		return err
 	}
@@ -44,7 +44,9 @@ func (h *Host) tickTuner(ctx context.Context, at time.Duration) error {
 		return fmt.Errorf("agent: %w", err)
 	}
 	if h.plan.stepped() && a.Writes() > writes {
-		return h.Switch.Turn(ctx, 2) // so that the next round has the new max-idle
+		// ovs-vsctl waits until the switch has applied its change, and so the agent's too.
+		_, err := h.Switch.Vsctl(ctx, "set", "Open_vSwitch", ".", fmt.Sprint("external_ids:writes=", a.Writes()))
+		return err
 	}
 	return nil
 }

@@ -44,6 +44,9 @@ func TestDatapathExactCounts(t *testing.T) {
 	}
 }
 
+// Stock and the tuner stay under the limit here. Once stock is over it, chance
+// decides which flows go: the userspace datapath's table shrinks while it is being
+// dumped, and the dump then misses some.
 func TestDatapathAgreesWithSim(t *testing.T) {
 	t.Parallel()
 	const tolerance = 0.03
@@ -73,6 +76,9 @@ func TestDatapathAgreesWithSim(t *testing.T) {
 				report := t.Logf
 				if math.Abs(float64(got.Misses)/want-1) > tolerance {
 					report = t.Errorf
+				}
+				if s.Scheme.Policy == "" && got.RefusedAdds > 0 {
+					t.Errorf("%d flows were refused at the limit", got.RefusedAdds)
 				}
 				report("warp has %d upcalls and sim %v", got.Misses, want)
 			})
