@@ -26,7 +26,8 @@ const (
 	eveOneWay = `"netflow":{"pkts":{out},"start":"{start iso}","end":"{end iso}"}`
 	observed  = `"SrcAddr":"{src}","DstAddr":"{dst}","SrcPort":{sport},"DstPort":{dport},"Proto":17,"Sampling":1,` +
 		`"TimeFlowStartMs":{start}000,"TimeFlowEndMs":{end}000,"TimeReceived":9`
-	awsRow = "2 000000000000 eni-01 {src} {dst} {sport} {dport} 17 {out} 600 {start} {end} ACCEPT OK"
+	zeekTuple = `"ts":{start},"duration":{seconds},"id.orig_h":"{src}","id.orig_p":{sport},"id.resp_h":"{dst}","id.resp_p":{dport}`
+	awsRow    = "2 000000000000 eni-01 {src} {dst} {sport} {dport} 17 {out} 600 {start} {end} ACCEPT OK"
 )
 
 var exports = map[string]export{
@@ -36,6 +37,15 @@ var exports = map[string]export{
 	"Suricata, netflow": {"suricata", "", `{"event_type":"dns",` + eveTuple + "}\n" + `{"event_type":"netflow",` + eveTuple + "," + eveOneWay + "}"},
 	"GoFlow2": {"goflow2", "", `{"time_received_ns":1,"sampling_rate":1,"time_flow_start_ns":{start}000000000,"time_flow_end_ns":{end}000000000,` +
 		`"packets":{out},"src_addr":"{src}","dst_addr":"{dst}","proto":"UDP","src_port":{sport},"dst_port":{dport}}`},
+	"GoFlow2 1, sFlow": {"goflow2", "", `{"SamplerAddress":"192.0.2.9","TimeFlowStart":{start},"TimeFlowEnd":{end},"TimeFlowStartMs":0,"TimeFlowEndMs":0,` +
+		`"Packets":{out},"SrcAddr":"{src}","DstAddr":"{dst}","Proto":17,"SrcPort":{sport},"DstPort":{dport}}`},
+	"NetObserv, in seconds": {"netobserv", "", `{` + strings.ReplaceAll(observed, "}000", "}") + `,"Packets":{out}}`},
+	"Zeek, all logs in one": {"zeek", "", `{"_path":"files",` + zeekTuple + "}\n" + `{"_path":"conn",` + zeekTuple + `,"proto":"udp","orig_pkts":{out},"resp_pkts":{back}}`},
+	"IPFIX, both ways": {"ipfix", "", `{"iana:flowStartMicroseconds":"{start iso}","iana:flowEndMicroseconds":"{end iso}","iana:source{family}Address":"{src}",` +
+		`"iana:destination{family}Address":"{dst}","iana:sourceTransportPort":{sport},"iana:destinationTransportPort":{dport},` +
+		`"iana:protocolIdentifier":"UDP","iana:packetDeltaCount":{out},"iana@reverse:packetDeltaCount@reverse":{back}}`},
+	"IPFIX, of a firewall": {"ipfix", "flowStartSeconds,flowEndSeconds,src,dst,sport,dport,proto,packetDeltaCount,initiatorPackets,responderPackets",
+		"{start},{end},{src},{dst},{sport},{dport},17,{both},{out},{back}"},
 	"NetObserv": {"netobserv", "", `{` + observed + `,"Packets":{out},"PktDropPackets":1,"Interfaces":["eth0"]}` + "\n" +
 		`{` + observed + `,"Packets":{out},"Duplicate":true}` + "\n" + `{` + observed + `,"PktDropPackets":1}` + "\n" +
 		`{` + observed + `,"Packets":{out},"Packets_AB":{out},"_RecordType":"endConnection"}`},
@@ -187,7 +197,8 @@ func TestUnknownRecordsAreNotGuessedAt(t *testing.T) {
 	for _, further := range []string{
 		"nPkts", "PacketCount", "pkt_cnt", "sentpkt,rcvdpkt", "Frames", "dpkts", "duration", "end_time", "SessionDuration", "BytesIn,BytesOut",
 		"packets,c2s_packets,s2c_packets", "Packets,Packets Sent,Packets Received", "in_pkts,replyPackets", "tot_pkts,up_pkts,down_pkts",
-		"first_seen,fwd_pkts,bwd_pkts", "packets,octets_ab,octets_ba",
+		"first_seen,fwd_pkts,bwd_pkts", "packets,octets_ab,octets_ba", "count", "flows", "age", "conn_state", "start_time,bytes",
+		"flowStartSeconds,packetDeltaCount,vendorReplyPackets",
 	} {
 		names := strings.Split("time,src,dst,"+further, ",")
 		cells := append([]string{"1", "192.0.2.1", "192.0.2.2"}, slices.Repeat([]string{"6"}, len(names)-3)...)
@@ -241,11 +252,17 @@ func TestOtherFilesAreRefusedByName(t *testing.T) {
 func TestWhatRecordsLeaveOpenIsSaid(t *testing.T) {
 	one := []conversation{oneConversation}
 	for text, want := range map[string]string{
-		"start,dur,src,dst,spkts,dpkts\n1,,::1,::2,6,6\n1,9,::1,::2,,\n":                         "blank count or duration: 2",
-		"start,end,src,dst,total_packets\n1,9,::1,::2,12\n":                                      "two_way_packets",
-		"flowStartSeconds,flowEndSeconds,sourceIP,destinationIP,packetTotalCount\n1,9,::1,::2,3": "packetDeltaCount",
-		strings.ReplaceAll(string(exports["GoFlow2"].of(one)), `rate":1`, `rate":100`):           "only a sample",
-		strings.ReplaceAll(string(exports["NetObserv"].of(one)), `"Sampling":1,`, ""):            "1 packet in 50",
+		"start,dur,src,dst,spkts,dpkts\n1,,::1,::2,6,6\n1,9,::1,::2,,\n":                                           "blank count or duration: 2",
+		"time,src,dst,tx,rx\n1,::1,::2,6,6\n":                                                                      `numbers under "tx,rx"`,
+		"start,end,src,dst,packets\n0,0,::1,::2,6\n0,0,::2,::1,6\n":                                                "Every record starts at zero",
+		"start,src,dst,packets,sampling_rate\n1,::1,::2,6,1000\n":                                                  "only a sample",
+		strings.ReplaceAll(string(exports["pmacct"].of(one)), "2024-03-09 16:01:40", "0000-00-00 00:00:00.000000"): "blank count or duration: 2",
+		strings.ReplaceAll(string(exports["pmacct"].of(one)), "2024-03-09 16:01:40", "1970-01-01 08:00:00.0"):      "blank count or duration: 2",
+		string(exports["NetObserv, in seconds"].of(one)):                                                           "read as seconds since 1970",
+		"start,end,src,dst,total_packets\n1,9,::1,::2,12\n":                                                        "two_way_packets",
+		"flowStartSeconds,flowEndSeconds,sourceIP,destinationIP,packetTotalCount\n1,9,::1,::2,3":                   "packetDeltaCount",
+		strings.ReplaceAll(string(exports["GoFlow2"].of(one)), `rate":1`, `rate":100`):                             "only a sample",
+		strings.ReplaceAll(string(exports["NetObserv"].of(one)), `"Sampling":1,`, ""):                              "1 packet in 50",
 	} {
 		if said := strings.Join(mustRead(t, []byte(text), workload.IPPair).Warnings(), " "); !strings.Contains(said, want) {
 			t.Errorf("warnings %q, want %q", said, want)

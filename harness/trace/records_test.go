@@ -104,7 +104,11 @@ func TestFlowRecords(t *testing.T) {
 			if format, _, _ := strings.Cut(name, ","); !slices.Equal(got.seconds(), times) || !slices.Equal(got.flows(), flows) || got.Format != format {
 				t.Errorf("%s has %q at %v", got.Format, got.flows(), got.seconds())
 			}
-			if said := got.Warnings(); len(said) != 1 || !strings.Contains(said[0], "estimated") || !got.EstimatedTimes {
+			said := got.Warnings()
+			if name == "flow-records" { // only a known tool says that its count is of one direction
+				said = slices.DeleteFunc(said, func(s string) bool { return strings.Contains(s, "two_way_packets") })
+			}
+			if len(said) != 1 || !strings.Contains(said[0], "estimated") || !got.EstimatedTimes {
 				t.Errorf("warnings %q", said)
 			}
 		})

@@ -2,7 +2,6 @@ package table
 
 import (
 	"crypto/sha256"
-	"fmt"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -157,8 +156,4 @@ func (t *table) wholeAddress(addr string) string {
 	sum := sha256.Sum256([]byte(addr))
 	copy(sum[:], "\x20\x01\x0d\xb8") // the prefix for documentation
 	return netip.AddrFrom16([16]byte(sum[:16])).String()
-}
-
-func (t *table) shortenedWarning() string {
-	return fmt.Sprintf("%d IPv6 addresses are cut short, so hosts may count as one; export as CSV, with nfdump -o csv or ra -n -c ,", t.shortened)
 }

@@ -2,6 +2,7 @@ package table
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -49,30 +50,27 @@ func newIndex(names []string) index {
 	return x
 }
 
-// find returns the column of a folded heading, or -1, and whether another has that heading too.
-func (x index) find(r role, name string) (column int, twice bool) {
-	folded := x.whole
-	if r.hasUnit() && !slices.Contains(folded, name) {
-		folded = x.bases
+// find returns the column of a heading, which may have one of the prefixes, or -1.
+// It also says whether another column has that heading too.
+func (x index) find(r role, heading string, prefixes []string) (column int, twice bool) {
+	for _, prefix := range append([]string{""}, prefixes...) {
+		name, folded := fold(prefix+heading), x.whole
+		if r.hasUnit() && !slices.Contains(folded, name) {
+			folded = x.bases
+		}
+		if column = slices.Index(folded, name); column >= 0 && heading != "" {
+			return column, slices.Contains(folded[column+1:], name)
+		}
 	}
-	column = slices.Index(folded, name)
-	return column, column >= 0 && slices.Contains(folded[column+1:], name)
-}
-
-// spellings returns the folded forms that one of the format's headings may have.
-func (f *format) spellings(heading string) []string {
-	all := []string{fold(heading)}
-	for _, prefix := range f.within {
-		all = append(all, fold(prefix+heading))
-	}
-	return all
+	return -1, false
 }
 
 // formatOf returns the first format of which the headings show a sign.
 func (x index) formatOf() format {
 	for _, f := range formats {
 		lacks := func(heading string) bool {
-			return !slices.ContainsFunc(f.spellings(heading), func(name string) bool { return slices.Contains(x.whole, name) })
+			column, _ := x.find(roles, heading, f.within)
+			return column < 0
 		}
 		if slices.ContainsFunc(f.signs, func(sign string) bool { return !slices.ContainsFunc(strings.Split(sign, "+"), lacks) }) {
 			return f
@@ -95,8 +93,14 @@ func (h *header) assign(user Columns) {
 	if h.format.name == "" {
 		h.format = a.formatOf()
 	}
-	a.byFormat()
-	a.byUsualHeadings()
+	for r := range roles {
+		a.at[r] = -1
+		a.byHeadings(r, strings.Split(h.format.columns[r], "|"), h.format.within, nil)
+	}
+	taken := a.at
+	for r := range roles {
+		a.byHeadings(r, headings[r], nil, taken[:])
+	}
 	a.byUser(user)
 
 	if h.format.name == "" && (h.countsPackets() || user[roleFwdPackets] == noColumn && user.has(roleEnd, roleDuration)) {
@@ -114,6 +118,7 @@ func (h *header) assign(user Columns) {
 		from = roleDate
 	}
 	h.timeUnit, h.durationUnit = a.unitOf(from), a.unitOf(roleDuration)
+	h.sinceEpoch = h.format.columns.has(roleStart) && !h.format.columns.has(roleUptime) && !user.has(roleTime, roleStart)
 	if h.at[roleTime] = h.at[from]; from == roleDate {
 		h.at[roleDate] = -1
 	}
@@ -122,28 +127,12 @@ func (h *header) assign(user Columns) {
 	}
 }
 
-func (a *assignment) byFormat() {
-	for r := range roles {
-		a.at[r] = -1
-		for heading := range strings.SplitSeq(a.format.columns[r], "|") {
-			name, unit := cutUnit(heading)
-			for _, spelling := range a.format.spellings(name) {
-				if name != "" && !a.has(r) {
-					a.at[r], a.twice[r] = a.find(r, spelling)
-					a.unit[r] = unit
-				}
-			}
-		}
-	}
-}
-
-func (a *assignment) byUsualHeadings() {
-	taken := a.at
-	for r := range roles {
-		for _, name := range headings[r] {
-			if column, twice := a.find(r, name); !a.has(r) && column >= 0 && !slices.Contains(taken[:], column) {
-				a.at[r], a.twice[r], a.unit[r] = column, twice, ""
-			}
+// byHeadings gives a role that has no column yet the first of these that is not taken.
+func (a *assignment) byHeadings(r role, headings, prefixes []string, taken []int) {
+	for _, heading := range headings {
+		name, unit := cutUnit(heading)
+		if column, twice := a.find(r, name, prefixes); !a.has(r) && column >= 0 && !slices.Contains(taken, column) {
+			a.at[r], a.twice[r], a.unit[r] = column, twice, unit
 		}
 	}
 }
@@ -165,9 +154,9 @@ func (a *assignment) byUser(user Columns) {
 			a.at[roleSrcIP+end], a.at[roleSrcIP6+end] = -1, -1
 		}
 	}
-	for _, r := range user.sorted() {
+	for _, r := range slices.Sorted(maps.Keys(user)) {
 		name, unit := cutUnit(user[r])
-		a.at[r], a.twice[r] = a.find(r, fold(name))
+		a.at[r], a.twice[r] = a.find(r, name, nil)
 		a.unit[r] = unit
 		if exact := slices.Index(a.names, name); exact >= 0 {
 			a.at[r], a.twice[r] = exact, slices.Contains(a.names[exact+1:], name)

@@ -2,46 +2,32 @@ package table
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
 )
 
-// Columns is what a user says that a table's columns hold.
+// Columns gives roles their headings. That of a time may end in its unit, as in "start:ms".
 type Columns map[role]string
 
 // fields are our names for the roles that a user can assign.
-var fields = []struct {
-	name string
-	role role
-}{
-	{"time", roleTime}, {"date", roleDate}, {"start", roleStart}, {"end", roleEnd}, {"duration", roleDuration},
-	{"src", roleSrc}, {"dst", roleDst}, {"src_mac", roleSrcMAC}, {"dst_mac", roleDstMAC},
-	{"proto", roleProto}, {"src_port", roleSrcPort}, {"dst_port", roleDstPort}, {"length", roleLength},
-	{"packets", roleFwdPackets}, {"reverse_packets", roleRevPackets}, {"two_way_packets", roleBothPackets},
-	{"bytes", roleFwdBytes}, {"reverse_bytes", roleRevBytes},
+var fields = [roles]string{
+	roleTime: "time", roleDate: "date", roleStart: "start", roleEnd: "end", roleDuration: "duration",
+	roleSrc: "src", roleDst: "dst", roleSrcMAC: "src_mac", roleDstMAC: "dst_mac",
+	roleProto: "proto", roleSrcPort: "src_port", roleDstPort: "dst_port", roleLength: "length",
+	roleFwdPackets: "packets", roleRevPackets: "reverse_packets", roleBothPackets: "two_way_packets",
+	roleFwdBytes: "bytes", roleRevBytes: "reverse_bytes",
 }
 
 // noColumn as a user's heading says that the table has no such column.
 const noColumn = "none"
 
 // Fields lists the names that ParseColumns takes.
-func Fields() string {
-	names := make([]string, len(fields))
-	for i, f := range fields {
-		names[i] = f.name
-	}
-	return strings.Join(names, ", ")
-}
+func Fields() string { return strings.Join(strings.Fields(strings.Join(fields[:], " ")), ", ") }
 
 func fieldNamed(name string) (role, bool) {
-	for _, f := range fields {
-		if fold(f.name) == fold(name) {
-			return f.role, true
-		}
-	}
-	return 0, false
+	i := slices.IndexFunc(fields[:], func(field string) bool { return field != "" && fold(field) == fold(name) })
+	return role(i), i >= 0
 }
 
 // ParseColumns reads a list such as "time=When,src=From". A pair may be the other
@@ -68,9 +54,6 @@ func ParseColumns(list string) (Columns, error) {
 	}
 	return user, nil
 }
-
-// sorted returns the roles in a fixed order, so that messages do not vary.
-func (c Columns) sorted() []role { return slices.Sorted(maps.Keys(c)) }
 
 func (c Columns) has(any ...role) bool {
 	return slices.ContainsFunc(any, func(r role) bool { return c[r] != "" })

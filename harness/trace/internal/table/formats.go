@@ -14,8 +14,8 @@ type format struct {
 	signs []string
 	// line identifies a format that has no header. Its named groups are the columns.
 	line *regexp.Regexp
-	// columns are tried before the usual headings.
-	columns columns
+	// columns are tried before the usual headings. A role may have several, joined by "|".
+	columns Columns
 	// within lists prefixes that the signs and columns may have.
 	within []string
 
@@ -35,29 +35,25 @@ type format struct {
 	javaClock bool
 }
 
-// columns gives the headings of each role, joined by "|", the preferred one
-// first. One of a time may end in its unit, as in "start:ms".
-type columns map[role]string
-
 // formats lists the most distinctive first.
 var formats = []format{
 	{
-		name: "zeek", signs: []string{"id.orig_h"}, oneICMP: true,
-		columns: columns{
+		name: "zeek", signs: []string{"id.orig_h"}, kinds: []string{"", "conn", "conn_red", "conn_long"}, oneICMP: true,
+		columns: Columns{
 			roleSrcIP: "id.orig_h", roleDstIP: "id.resp_h", roleSrcPort: "id.orig_p", roleDstPort: "id.resp_p",
-			roleSrcMAC: "orig_l2_addr", roleDstMAC: "resp_l2_addr",
-			roleFwdPackets: "orig_pkts", roleRevPackets: "resp_pkts", roleFwdBytes: "orig_ip_bytes", roleRevBytes: "resp_ip_bytes",
+			roleSrcMAC: "orig_l2_addr", roleDstMAC: "resp_l2_addr", roleKind: "_path",
 		},
 		noRecords: "this log of Zeek counts no packets: use conn.log",
 	},
 	{
 		name: "suricata", signs: []string{"event_type+netflow.pkts"}, oneWay: true,
-		columns: columns{roleStart: "netflow.start", roleEnd: "netflow.end", rolePackets: "netflow.pkts", roleBytes: "netflow.bytes"},
+		columns: Columns{roleStart: "netflow.start", roleEnd: "netflow.end", rolePackets: "netflow.pkts", roleBytes: "netflow.bytes"},
 	},
 	{
 		// Alerts repeat the counts of their flow so far.
-		name: "suricata", signs: []string{"event_type+dest_ip+flow_id", "event_type+flow.pkts_toserver"}, kinds: []string{"flow"},
-		columns: columns{
+		name: "suricata", signs: []string{"event_type+dest_ip+flow_id", "event_type+flow.pkts_toserver", "event_type+alert.signature_id"},
+		kinds: []string{"flow"}, needsCount: true,
+		columns: Columns{
 			roleKind: "event_type", roleStart: "flow.start", roleEnd: "flow.end",
 			roleFwdPackets: "flow.pkts_toserver", roleRevPackets: "flow.pkts_toclient",
 			roleFwdBytes: "flow.bytes_toserver", roleRevBytes: "flow.bytes_toclient",
@@ -65,27 +61,22 @@ var formats = []format{
 		noRecords: "this log of Suricata has no flow events: add flow to the types of its eve-log",
 	},
 	{
+		// Version 1 also has milliseconds, but leaves them 0 for sFlow.
 		name: "goflow2", signs: []string{"time_flow_start_ns", "time_flow_start+sampler_address"}, oneWay: true,
-		columns: columns{
-			roleStart: "time_flow_start_ns:ns|time_flow_start_ms:ms|time_flow_start",
-			roleEnd:   "time_flow_end_ns|time_flow_end_ms|time_flow_end", roleSampling: "sampling_rate",
-		},
+		columns: Columns{roleStart: "time_flow_start_ns:ns|time_flow_start", roleEnd: "time_flow_end_ns|time_flow_end"},
 	},
 	{
 		// Records of conversations count again what those of flows have counted.
 		name: "netobserv", signs: []string{"TimeFlowStartMs"}, kinds: []string{"", "flowLog"},
 		oneWay: true, needsCount: true, shortestFloat: true,
-		columns: columns{
-			roleStart: "TimeFlowStartMs:ms", roleEnd: "TimeFlowEndMs", roleSampling: "Sampling",
-			roleKind: "_RecordType", roleDuplicate: "Duplicate",
-		},
+		columns:   Columns{roleStart: "TimeFlowStartMs:ms", roleEnd: "TimeFlowEndMs", roleKind: "_RecordType", roleDuplicate: "Duplicate"},
 		noRecords: "this export of NetObserv has no flow logs with Packets: export all columns, with logTypes set to Flows",
 		caveat:    "NetObserv samples 1 packet in 50 unless its agent has sampling: 1, and sampled records hide most flows.",
 	},
 	{name: "antrea", signs: []string{"flowStartSeconds+sourcePodName"}, within: []string{"ipfix."}, columns: ipfixColumns, oneWay: true},
 	{
-		name: "ipfix", signs: []string{"flowStartSeconds", "flowStartMilliseconds"}, within: []string{"ipfix.", "iana:", "netflow."},
-		columns: ipfixColumns, oneWay: true,
+		name: "ipfix", signs: []string{"flowStartSeconds", "flowStartMilliseconds", "flowStartMicroseconds"}, columns: ipfixColumns, oneWay: true,
+		within: []string{"ipfix.", "iana:", "iana@reverse:", "netflow.", "flows."},
 	},
 	{
 		// The Flow Aggregator's s3Uploader.
@@ -103,7 +94,7 @@ var formats = []format{
 	},
 	{
 		name: "gcp", signs: []string{"connection.src_ip+start_time"}, within: []string{"jsonPayload."}, oneWay: true, needsCount: true,
-		columns: columns{
+		columns: Columns{
 			roleSrcIP: "connection.src_ip", roleDstIP: "connection.dest_ip", roleProto: "connection.protocol",
 			roleSrcPort: "connection.src_port", roleDstPort: "connection.dest_port",
 			roleStart: "start_time", roleEnd: "end_time", rolePackets: "packets_sent", roleBytes: "bytes_sent",
@@ -118,20 +109,20 @@ var formats = []format{
 			`(?P<proto>\d+|-)`, `(?P<packets>\d+|-)`, `(?P<bytes>\d+|-)`, `(?P<start>\d+)`, `(?P<end>\d+)`, `(?i:ACCEPT|REJECT|-)`),
 	},
 	{
-		name: "pmacct", signs: []string{"timestamp_min+packets", "timestamp_start+packets"},
-		columns: columns{roleStart: "timestamp_min|timestamp_start", roleEnd: "timestamp_max|timestamp_end", roleSampling: "sampling_rate"},
+		name: "pmacct", signs: []string{"timestamp_min+packets", "timestamp_start+packets"}, oneWay: true,
+		columns: Columns{roleStart: "timestamp_min|timestamp_start", roleEnd: "timestamp_max|timestamp_end"},
 	},
 	{
 		// flow-export -f2, and others that print the fields of NetFlow 5 as they are.
 		name: "flow-tools", signs: []string{"dpkts+doctets"}, oneWay: true,
-		columns: columns{
+		columns: Columns{
 			rolePackets: "dpkts", roleBytes: "doctets", roleStart: "first:ms", roleEnd: "last",
 			roleExported: "unix_secs", roleExportedNanos: "unix_nsecs", roleUptime: "sysuptime",
 		},
 	},
 	{
 		name: "skydive", signs: []string{"ABPackets+BAPackets"}, within: []string{"Metric."},
-		columns: columns{
+		columns: Columns{
 			roleSrcIP: "Network.A", roleDstIP: "Network.B", roleSrcMAC: "Link.A", roleDstMAC: "Link.B",
 			roleSrcPort: "Transport.A", roleDstPort: "Transport.B", roleProtoName: "Transport.Protocol",
 			roleFwdPackets: "ABPackets", roleRevPackets: "BAPackets", roleFwdBytes: "ABBytes", roleRevBytes: "BABytes",
@@ -139,7 +130,7 @@ var formats = []format{
 	},
 	{
 		name: "nfstream", signs: []string{"src2dst_packets", "bidirectional_packets"}, twoWay: true,
-		columns: columns{
+		columns: Columns{
 			roleStart: "bidirectional_first_seen", roleDuration: "bidirectional_duration", roleBothPackets: "bidirectional_packets",
 			roleFwdPackets: "src2dst_packets", roleRevPackets: "dst2src_packets", roleFwdBytes: "src2dst_bytes", roleRevBytes: "dst2src_bytes",
 		},
@@ -147,7 +138,7 @@ var formats = []format{
 	{
 		name: "cicflowmeter", javaClock: true,
 		signs: []string{"Total Fwd Packet", "Total Fwd Packets", "Tot Fwd Pkts", "Flow Duration+Flow Packets/s", "Flow Duration+Flow ID+Timestamp"},
-		columns: columns{
+		columns: Columns{
 			roleDuration: "Flow Duration:us", roleRate: "Flow Packets/s|Flow Pkts/s",
 			roleFwdPackets: "Total Fwd Packet|Total Fwd Packets|Tot Fwd Pkts",
 			roleRevPackets: "Total Bwd Packets|Total Bwd Packet|Total Backward Packets|Tot Bwd Pkts",
@@ -157,12 +148,12 @@ var formats = []format{
 	},
 	{
 		name: "argus", signs: []string{"TotPkts", "StartTime+SrcAddr"}, twoWay: true, serviceNames: true,
-		columns: columns{rolePackets: "TotPkts", roleBytes: "TotBytes", roleDirection: "Dir", roleState: "State"},
+		columns: Columns{rolePackets: "TotPkts", roleState: "State"},
 	},
 	{
-		name: "nfdump", signs: []string{"ipkt", "in_packets", "firstSeen", "Date first seen", "Date flow start"},
-		columns: columns{
-			roleStart: "firstSeen|Date first seen|Date flow start|t_first", roleEnd: "lastSeen|Date last seen|t_last|te", roleDuration: "td",
+		name: "nfdump", signs: []string{"ipkt", "in_packets", "firstSeen", "Date first seen", "Date flow start"}, oneWay: true,
+		columns: Columns{
+			roleStart: "firstSeen|Date first seen|Date flow start", roleEnd: "Date last seen",
 			roleFwdPackets: "ipkt|in_packets|packets", roleRevPackets: "opkt|out_packets", roleFwdBytes: "ibyt", roleRevBytes: "obyt",
 		},
 	},
@@ -173,12 +164,13 @@ var otherRecords = format{name: "flow-records"}
 
 // ipfixColumns are IANA's names, and those of Antrea's table in ClickHouse. Each
 // report of a long flow has its first start, and counts both the new packets and all.
-var ipfixColumns = columns{
-	roleStart: "flowStartMilliseconds:ms|flowStartSeconds", roleEnd: "flowEndMilliseconds|flowEndSeconds",
+var ipfixColumns = Columns{
+	roleStart: "flowStartMicroseconds:us|flowStartMilliseconds:ms|flowStartSeconds", roleEnd: "flowEndMicroseconds|flowEndMilliseconds|flowEndSeconds",
 	roleSrcIP: "sourceIPv4Address", roleDstIP: "destinationIPv4Address", roleSrcIP6: "sourceIPv6Address", roleDstIP6: "destinationIPv6Address",
 	roleSrcPort: "sourceTransportPort", roleDstPort: "destinationTransportPort", roleProto: "protocolIdentifier",
-	roleFwdPackets: "packetDeltaCount|packetTotalCount", roleRevPackets: "reversePacketDeltaCount|reversePacketTotalCount",
-	roleFwdBytes: "octetDeltaCount|octetTotalCount", roleRevBytes: "reverseOctetDeltaCount|reverseOctetTotalCount",
+	roleFwdPackets: "initiatorPackets|packetDeltaCount|packetTotalCount",
+	roleRevPackets: "responderPackets|reversePacketDeltaCount|packetDeltaCount@reverse|reversePacketTotalCount|packetTotalCount@reverse",
+	roleFwdBytes:   "octetDeltaCount|octetTotalCount", roleRevBytes: "reverseOctetDeltaCount|octetDeltaCount@reverse|reverseOctetTotalCount",
 	roleFwdSoFar: "packetTotalCount", roleRevSoFar: "reversePacketTotalCount",
 }
 

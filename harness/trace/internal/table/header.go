@@ -32,6 +32,7 @@ type header struct {
 	unexplained []string
 	// The units are keys of timeUnits, or "" if the heading has none.
 	timeUnit, durationUnit string
+	sinceEpoch             bool // the format counts from 1970, so the size of a time can overrule its unit
 
 	match workload.Match
 	// portsAreOptional is set for a JSON object with a protocol, which may have none.
@@ -171,7 +172,7 @@ func (h *header) suit(match workload.Match) error {
 	switch {
 	case h.twice != "":
 		return fmt.Errorf("two columns are named %s: remove or rename one", quote(h.twice))
-	case h.format.noRecords != "" && !h.countsPackets() && (h.format.kinds != nil || !h.has(roleDuration)):
+	case h.format.noRecords != "" && !h.countsPackets() && (h.format.needsCount || !h.has(roleDuration)):
 		return errors.New(h.format.noRecords)
 	case !h.has(roleTime):
 		lacks = "a time column: name it time or frame.time_epoch"

@@ -93,6 +93,7 @@ var headings = withEnds([roles][]string{
 	roleFwdBytes:   {"origipbytes", "srcipbytes", "srcbytes", "sbytes", "inbytes"},
 	roleRevBytes:   {"respipbytes", "dstipbytes", "dstbytes", "dbytes", "outbytes"},
 	roleDirection:  {"dir"},
+	roleSampling:   {"samplingrate", "sampling", "samplinginterval"},
 })
 
 // withEnds adds the usual names of the roles that come as a source and a

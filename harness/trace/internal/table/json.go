@@ -68,6 +68,8 @@ func (t *table) readJSON(lines *bufio.Reader) error {
 			return fmt.Errorf("%s: %w", t.position(), err)
 		}
 		switch t.header = j.first; {
+		case j.first.names == nil && j.line == 2 && j.unfit != nil: // the file is one object
+			return fmt.Errorf("%w; if the rows are in an array of this object, take them out with jq -c '.KEY[]'", j.unfit)
 		case j.first.names == nil:
 			return j.unfit
 		case len(j.missing) > 0:
@@ -106,9 +108,6 @@ func (j *jsonRows) next() error {
 		cells[i] = values[name]
 	}
 	h := j.headerOf(names)
-	if h.names == nil && j.line == 1 && holdsObjects(object) {
-		j.unfit = fmt.Errorf("%w; if the rows are in an array of this object, take them out with jq -c '.KEY[]'", j.unfit)
-	}
 	switch {
 	case h.names == nil:
 		j.out.Skip(packet.NotARecord, 1)
@@ -124,22 +123,11 @@ func (j *jsonRows) next() error {
 		j.out.Skip(packet.NotARecord, 1)
 		return nil
 	}
-	for _, r := range []role{roleDuration, roleEnd, roleSampling} {
+	for _, r := range []role{roleDuration, roleEnd, roleRevPackets, roleSampling} {
 		j.first.at[r] = max(j.first.at[r], h.at[r]) // so that the file counts as one that has the column
 	}
 	j.header = h
 	return j.take(cells)
-}
-
-func holdsObjects(object map[string]any) bool {
-	for _, value := range object {
-		if list, _ := value.([]any); len(list) > 0 {
-			if _, isObject := list[0].(map[string]any); isObject {
-				return true
-			}
-		}
-	}
-	return false
 }
 
 // flatten gives each value of an object a key such as "flow.start". It leaves out arrays.

@@ -133,19 +133,23 @@ func (m *numberMarks) integer(text string, most uint64, what string) (uint64, er
 	return n, nil
 }
 
-// real reads a number that may have a sign, a fraction and an exponent. ok is
-// false if text is none.
-func (m *numberMarks) real(text string) (n float64, ok bool, err error) {
-	mantissa, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
-	exponent := ""
+// cutNumber parts a number that may have a sign and an exponent.
+func cutNumber(text string) (mantissa, exponent string, negative bool) {
+	mantissa, negative = strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
 	if i := strings.IndexAny(mantissa, "eE"); i >= 0 {
-		mantissa, exponent = mantissa[:i], mantissa[i:]
+		return mantissa[:i], mantissa[i+1:], negative
 	}
+	return mantissa, "0", negative
+}
+
+// real reads such a number. ok is false if text is none.
+func (m *numberMarks) real(text string) (n float64, ok bool, err error) {
+	mantissa, exponent, negative := cutNumber(text)
 	whole, fraction, ok, err := m.split(mantissa)
 	if !ok || err != nil {
 		return 0, false, err
 	}
-	if n, err = strconv.ParseFloat(whole+"."+fraction+exponent, 64); negative {
+	if n, err = strconv.ParseFloat(whole+"."+fraction+"e"+exponent, 64); negative {
 		n = -n
 	}
 	return n, err == nil, nil

@@ -3,7 +3,6 @@ package table
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"math"
 	"regexp"
 	"slices"
@@ -53,43 +52,6 @@ func (t *table) endRecords() error {
 	return t.unset.settle(t.out, false)
 }
 
-// recordAssumptions returns a sentence for each thing that the records leave open.
-func (t *table) recordAssumptions() (assumed []string) {
-	h := &t.header
-	if !h.has(roleDuration) && !h.has(roleEnd) {
-		assumed = append(assumed, "The records have no duration or end time, so all packets of one come at its start; add that column (in ra, -s +dur).")
-	}
-	if !h.countsPackets() {
-		assumed = append(assumed, "The records count no packets, so each has one at its start and one at its end; "+
-			"export a count, or name it with --columns.")
-	}
-	if t.incomplete > 0 {
-		assumed = append(assumed, fmt.Sprintf("Records with a blank count or duration: %d. Their packets may be too few, or too close together.", t.incomplete))
-	}
-	if t.times.calendar.lackedSeconds {
-		assumed = append(assumed, "The start times have no seconds, so the records of each minute were spread over it.")
-	}
-	if t.times.calendar.halfDay.shifted {
-		assumed = append(assumed, "The start times have no AM or PM, so each was put in the half of the day that is nearest to those before it.")
-	}
-	if t.unset.skipped > 0 {
-		assumed = append(assumed, fmt.Sprintf("Records whose start time is zero: %d. They were left out.", t.unset.skipped))
-	}
-	if t.answers.lacking() && h.countsPackets() && !t.user.has(packetCounts...) {
-		assumed = append(assumed, "Most flows have no answer. If a row's count is of both directions, half the flows are missing: "+
-			"name that column with --columns two_way_packets=NAME.")
-	}
-	if h.has(roleFwdSoFar) && h.at[roleFwdSoFar] == h.at[roleFwdPackets] {
-		assumed = append(assumed, "The counts run from each flow's start, so a flow with several records counts too often; export packetDeltaCount too.")
-	}
-	if t.sampled {
-		assumed = append(assumed, "The records count only a sample of the packets, which hides most short flows. They were not scaled up.")
-	} else if h.format.caveat != "" && !h.has(roleSampling) {
-		assumed = append(assumed, h.format.caveat)
-	}
-	return assumed
-}
-
 // record passes on a row that is a flow record.
 func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
 	record := flowrecord.Record{Start: start, Key: t.key}
@@ -126,7 +88,6 @@ func (t *table) record(r row, start time.Time, why packet.Skip) (err error) {
 		t.incomplete++
 	}
 	t.accepted++
-	t.answers.add(r.header, &record)
 	return t.unset.pass(t.out, &record)
 }
 
@@ -213,6 +174,8 @@ func (t *table) duration(r row, start time.Time, packets uint64) (time.Duration,
 			return 0, cmp.Or(err, notADuration(text))
 		}
 		seconds = n / math.Pow10(r.durationPlaces(n, packets))
+	case unsetDate.MatchString(r.cell(roleEnd)) && start.Year() > 1970 && !r.header.has(roleUptime):
+		r.cells[r.header.at[roleEnd]] = "" // so that the record counts as incomplete
 	case r.cell(roleEnd) != "":
 		text = r.cell(roleEnd)
 		end, err := t.times.parse(r, roleEnd)
@@ -227,7 +190,10 @@ func (t *table) duration(r row, start time.Time, packets uint64) (time.Duration,
 	return time.Duration(math.Round(max(seconds, 0) * float64(time.Second))), nil
 }
 
-var clockDuration = regexp.MustCompile(`^(?:(\d{1,5})d +)?(\d{1,6}):(\d\d):(\d\d)(?:[.,](\d+))?$`)
+var (
+	clockDuration = regexp.MustCompile(`^(?:(\d{1,5})d +)?(\d{1,6}):(\d\d):(\d\d)(?:[.,](\d+))?$`)
+	unsetDate     = regexp.MustCompile(`^(0$|0000-00-00|1970-01-01|1969-12-31)`)
+)
 
 func notADuration(text string) error {
 	return &cellError{text, "is not a duration: use seconds, such as 12.5"}

@@ -14,8 +14,10 @@ import (
 	"ovs-lru/harness/workload"
 )
 
-// defaultSize is that of a packet whose row gives none: Ethernet's least.
-const defaultSize = 64
+const (
+	defaultSize = 64        // of a packet whose row gives none: Ethernet's least
+	maxPacket   = 512 << 10 // the longest that Linux makes, with BIG TCP
+)
 
 // row is the cleaned cells of one packet or flow record.
 type row struct {

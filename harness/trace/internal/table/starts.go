@@ -21,13 +21,14 @@ func isZero(t time.Time) bool {
 type unsetStarts struct {
 	waiting           []flowrecord.Record
 	settled, absolute bool
+	others            bool // some record does not start at zero
 	skipped           int
 }
 
 func (u *unsetStarts) pass(out Sink, r *flowrecord.Record) error {
 	const mostWaiting = 1 << 14
 	zero := isZero(r.Start)
-	if !u.settled && zero && len(u.waiting) < mostWaiting {
+	if u.others = u.others || !zero; !u.settled && zero && len(u.waiting) < mostWaiting {
 		u.waiting = append(u.waiting, *r)
 		return nil
 	}

@@ -55,14 +55,14 @@ type table struct {
 	footerLine  int
 	summaryLeft int // rows of nfdump's summary that are yet to come
 
-	accepted      int64 // rows that went to out
-	closedTunnels int64 // rows of a tunnel that do not show what is inside
-	shortened     int64 // addresses that were cut to fit a column
-	otherKinds    int64 // rows that the format says are no flow records
+	accepted      int64    // rows that went to out
+	closedTunnels int64    // rows of a tunnel that do not show what is inside
+	shortened     int64    // addresses that were cut to fit a column
+	otherKinds    int64    // rows that the format says are no flow records
+	unusedNumbers []string // headings over numbers in the first packet's row, which may be counts
 
 	incomplete int64 // records that leave their count or their duration blank
 	sampled    bool
-	answers    answers
 	unset      unsetStarts
 }
 
@@ -257,7 +257,9 @@ func (t *table) packet(r row, when time.Time, why packet.Skip) error {
 	if err != nil {
 		return err
 	}
-	t.accepted++
+	if t.accepted++; t.accepted == 1 && !t.user.has(packetCounts...) {
+		t.unusedNumbers = r.unusedNumbers()
+	}
 	return t.out.Packet(when, &t.key, size)
 }
 
@@ -287,27 +289,4 @@ func (t *table) checkWidth(cells []string) error {
 			len(cells), columns, string(t.header.delimiter))
 	}
 	return nil
-}
-
-// assumptions returns a sentence for each thing that the table left open.
-func (t *table) assumptions() (assumed []string) {
-	if t.footer != nil {
-		assumed = append(assumed, fmt.Sprintf("The text from %s %d on holds no packets, and was left out.", t.unit, t.footerLine))
-	}
-	if t.header.mergesTransports {
-		assumed = append(assumed, "No column tells TCP from UDP, so flows that differ only in that count as one; add the column ip.proto.")
-	}
-	if t.times.guessedUnit != "" {
-		assumed = append(assumed, fmt.Sprintf("By their size, the times were read as %s since 1970.", t.times.guessedUnit))
-	}
-	if packet.WorthAWarning(t.closedTunnels, t.accepted) {
-		assumed = append(assumed, fmt.Sprintf("%d rows are those of tunnels, and do not show the flows inside; --decap needs a capture for that.", t.closedTunnels))
-	}
-	if t.shortened > 0 {
-		assumed = append(assumed, t.shortenedWarning())
-	}
-	if t.header.holdsRecords() {
-		assumed = append(assumed, t.recordAssumptions()...)
-	}
-	return assumed
 }

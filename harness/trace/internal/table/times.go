@@ -24,6 +24,7 @@ type timeColumn struct {
 	unit        string // of numbers; the first settles it if the heading does not
 	guessedUnit string
 	exact       bool // see format.shortestFloat
+	sinceEpoch  bool // see header
 	calendar    *calendar
 	kind        string // of the rows so far
 	// mayBeDays is the fault of a first time that could be a spreadsheet's
@@ -35,7 +36,7 @@ type timeColumn struct {
 
 func newTimeColumn(h header, dates *calendar) timeColumn {
 	dates.startFile(&h)
-	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit, calendar: dates, exact: h.format.shortestFloat}
+	return timeColumn{marks: newNumberMarks(h.delimiter), unit: h.timeUnit, calendar: dates, exact: h.format.shortestFloat, sinceEpoch: h.sinceEpoch}
 }
 
 func (c *timeColumn) parse(r row, of role) (when time.Time, err error) {
@@ -106,21 +107,14 @@ func (c *timeColumn) number(text string) (time.Time, error) {
 		maxDigits   = 15
 		nanoDigits  = 9
 	)
-	mantissa, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
-	exponent := 0
-	if i := strings.IndexAny(mantissa, "eE"); i >= 0 {
-		var err error
-		if exponent, err = strconv.Atoi(mantissa[i+1:]); err != nil || exponent < -maxExponent || exponent > maxExponent {
-			return time.Time{}, notATime(text)
-		}
-		mantissa = mantissa[:i]
+	mantissa, power, negative := cutNumber(text)
+	exponent, err := strconv.Atoi(power)
+	if err != nil || exponent < -maxExponent || exponent > maxExponent {
+		return time.Time{}, notATime(text)
 	}
 	whole, fraction, ok, err := c.marks.split(mantissa)
-	if err != nil {
-		return time.Time{}, err
-	}
-	if !ok {
-		return time.Time{}, notATime(text)
+	if err != nil || !ok {
+		return time.Time{}, cmp.Or(err, notATime(text))
 	}
 	digits := strings.TrimLeft(whole+fraction, "0")
 	point := len(digits) - len(fraction) + exponent // digits before the decimal mark
@@ -134,6 +128,14 @@ func (c *timeColumn) number(text string) (time.Time, error) {
 		}
 		for _, unit := range []string{"milliseconds", "microseconds", "nanoseconds"} {
 			if point >= epochDigits+timeUnits[unit]-1 {
+				c.unit, c.guessedUnit = unit, unit
+			}
+		}
+	}
+	if c.sinceEpoch && digits != "" {
+		c.sinceEpoch = false // the first time settles it
+		for _, unit := range []string{"seconds", "milliseconds", "microseconds", "nanoseconds"} {
+			if point == epochDigits+timeUnits[unit] && timeUnits[unit] != timeUnits[c.unit] {
 				c.unit, c.guessedUnit = unit, unit
 			}
 		}

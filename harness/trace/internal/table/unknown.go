@@ -5,9 +5,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-
-	"ovs-lru/harness/trace/internal/flowrecord"
-	"ovs-lru/harness/trace/internal/packet"
 )
 
 // Flow records of an unknown tool must not be taken for packets, nor one of
@@ -25,8 +22,10 @@ var (
 	// These match a heading's words.
 	packetCount = regexp.MustCompile(`(packets|pkts|frames)\b|^(packets|pkts)|\w ?(pkt|packet)\d*$|(packet|pkt) ?(count|cnt|total|delta|in|out|sent|rcvd)\b`)
 	byteCount   = regexp.MustCompile(`(bytes?|octets?)\b`)
-	flowLength  = regexp.MustCompile(`\b(duration|elapsed|(flow|session|conn) ?(start|end|age)|(end|stop|last) ?(time|ts|seen|switched)\w*|time\w* (end|last))\b`)
-	notACount   = regexp.MustCompile(`\b(per|rate|s|sec|len|length|size|mean|avg|min|max|std|drop\w*|lost|loss|retrans\w*)$|\b(per|drop\w*|lost|int pkt)\b`)
+	ofAFlow     = regexp.MustCompile(`^(count|cnt|flows|age|stop)$|` +
+		`\b(duration|elapsed|(flow|session|conn) ?(start|end|age|state)|(end|stop|last) ?(time|ts|seen|switched)\w*|time\w* (end|last))\b`)
+	ofAnswers = regexp.MustCompile(`(?i)rev|resp|reply`)
+	notACount = regexp.MustCompile(`\b(per|rate|s|sec|len|length|size|mean|avg|min|max|std|drop\w*|lost|loss|retrans\w*)$|\b(per|drop\w*|lost|int pkt)\b`)
 )
 
 func wordsOfHeading(name string) string {
@@ -36,7 +35,7 @@ func wordsOfHeading(name string) string {
 // unassigned returns the headings that match a pattern and have no role.
 func (h *header) unassigned(pattern *regexp.Regexp) (names []string) {
 	for i, name := range h.names {
-		if words := wordsOfHeading(name); !slices.Contains(h.at[:], i) && pattern.MatchString(words) && (pattern == flowLength || !notACount.MatchString(words)) {
+		if words := wordsOfHeading(name); !slices.Contains(h.at[:], i) && pattern.MatchString(words) && (pattern == ofAFlow || !notACount.MatchString(words)) {
 			names = append(names, name)
 		}
 	}
@@ -49,21 +48,31 @@ func (h *header) countsBothWays() bool {
 		h.has(rolePackets) && (h.has(roleFwdPackets) || h.has(roleRevPackets) || h.format.twoWay && h.has(roleDirection))
 }
 
+// fromWireshark reports whether each row is one frame, whatever the names of its fields.
+func (h *header) fromWireshark() bool {
+	return !h.holdsRecords() && slices.ContainsFunc(h.names, func(name string) bool {
+		return strings.Contains("."+strings.ToLower(name), ".frame.") || name == "No."
+	})
+}
+
 // signOfRecords returns the headings that suggest traffic which would be left out.
 func (h *header) signOfRecords() []string {
-	// tshark's fields describe one frame, whatever their names.
-	fromWireshark := !h.holdsRecords() && slices.ContainsFunc(h.names, func(name string) bool { return strings.Contains("."+strings.ToLower(name), ".frame.") })
-	if fromWireshark || h.countsBothWays() || h.format.kinds != nil || h.format.oneWay && h.countsPackets() {
+	if h.fromWireshark() || h.countsBothWays() || h.format.kinds != nil {
 		return nil
 	}
 	signs := h.unassigned(packetCount)
+	if h.format.oneWay && h.countsPackets() { // its other counts are parts of this one, unless they are of the answers
+		return slices.DeleteFunc(signs, func(name string) bool { return !ofAnswers.MatchString(name) })
+	}
 	if bytes := h.unassigned(byteCount); len(bytes) > 1 && len(h.format.columns) == 0 {
 		signs = append(signs, bytes...) // one for each direction
 	}
 	alone := []role{roleRevPackets}
 	if !h.holdsRecords() {
-		signs = append(signs, h.unassigned(flowLength)...)
-		alone = append(alone, roleEnd, roleDuration, roleFwdBytes, roleRevBytes)
+		signs = append(signs, h.unassigned(ofAFlow)...)
+		if alone = append(alone, roleEnd, roleDuration, roleFwdBytes, roleRevBytes); h.has(roleBytes) {
+			alone = append(alone, roleStart)
+		}
 	}
 	for _, r := range alone {
 		if h.has(r) {
@@ -73,40 +82,16 @@ func (h *header) signOfRecords() []string {
 	return signs
 }
 
-func (h *header) errUnexplained() error {
-	return fmt.Errorf("these look like flow records of an unknown format, by the columns %s: %s", quote(strings.Join(h.unexplained, ",")), recordsAdvice)
-}
-
-// maxPacket is the longest that Linux makes, with BIG TCP.
-const maxPacket = 512 << 10
-
-// answers looks for a sign that records with one count give each direction a row
-// of its own. On most networks nearly every flow then has its opposite.
-type answers struct {
-	flows   map[packet.Key]bool
-	certain bool // the format or the columns leave no doubt
-}
-
-func (a *answers) add(h *header, r *flowrecord.Record) {
-	const most = 1 << 16 // flows to remember
-	if a.certain = a.certain || h.format.oneWay || h.countsBothWays() || r.Reverse.Packets > 0; a.certain {
-		return
-	}
-	if a.flows == nil {
-		a.flows = map[packet.Key]bool{}
-	}
-	if len(a.flows) < most {
-		a.flows[r.Key] = true
-	}
-}
-
-// lacking reports whether most flows had no answer.
-func (a *answers) lacking() bool {
-	answered := 0
-	for key := range a.flows {
-		if a.flows[key.Reversed()] {
-			answered++
+// unusedNumbers returns the headings that have no role and a number in this row.
+func (r row) unusedNumbers() (names []string) {
+	for i, name := range r.header.names[:min(len(r.header.names), len(r.cells))] {
+		if cell := r.cells[i]; name != "" && cell != "" && allDigits(cell) && !slices.Contains(r.header.at[:], i) && !r.header.fromWireshark() {
+			names = append(names, name)
 		}
 	}
-	return !a.certain && 2*answered < len(a.flows)
+	return names
+}
+
+func (h *header) errUnexplained() error {
+	return fmt.Errorf("these look like flow records of an unknown format, by the columns %s: %s", quote(strings.Join(h.unexplained, ",")), recordsAdvice)
 }
