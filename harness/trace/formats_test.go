@@ -187,10 +187,14 @@ func TestRepeatedReportsCountOnce(t *testing.T) {
 
 func TestAntreasLogHasNoCounts(t *testing.T) {
 	const tail = ",web,shop,node1,db,shop,node2,0.0.0.0,0,,,,,,,,,,,,,\n"
-	got := mustRead(t, []byte("1710000000,1710000030,192.0.2.1,192.0.2.2,40000,443,TCP"+tail+"1710000005,1710000005,::1,::2,0,0,IPv6-ICMP"+tail), workload.FiveTuple)
-	if !slices.Equal(got.seconds(), []float64{0, 5, 30}) || !strings.Contains(strings.Join(got.Warnings(), " "), "count no packets") {
-		t.Errorf("packets at %v, and the warnings %q", got.seconds(), got.Warnings())
+	const log = "1710000000,1710000030,192.0.2.1,192.0.2.2,40000,443,TCP" + tail + "1710000005,1710000005,::1,::2,0,0,IPv6-ICMP" + tail
+	for _, text := range []string{log, strings.ReplaceAll(log, ",", "\t")} {
+		got := mustRead(t, []byte(text), workload.FiveTuple)
+		if !slices.Equal(got.seconds(), []float64{0, 5, 30}) || !strings.Contains(strings.Join(got.Warnings(), " "), "count no packets") {
+			t.Errorf("packets at %v, and the warnings %q", got.seconds(), got.Warnings())
+		}
 	}
+	wantError(t, []byte(strings.Replace(log, "1710000000", "#DIV/0!", 1)), workload.FiveTuple, "line 1", "does not fit")
 }
 
 func TestUnknownRecordsAreNotGuessedAt(t *testing.T) {

@@ -87,10 +87,10 @@ var formats = []format{
 			`(?P<reversePacketTotalCount>\d+)`, `\d+`, `(?P<reversePacketDeltaCount>\d+)`, `(?P<reverseOctetDeltaCount>\d+)`, ``),
 	},
 	{
-		// Its flowLogger, which counts no packets. Twelve names of pods, nodes and policies follow, and more in later releases.
+		// Its flowLogger, which counts no packets. Names of pods and nodes follow, then the service, then cells that may all be blank.
 		name: "antrea",
 		line: cellsOf(`^`, `(?P<start>\d{9,10})`, `(?P<end>\d{9,10})`, ipCell("src"), ipCell("dst"),
-			`(?P<sport>\d+)`, `(?P<dport>\d+)`, `(?P<proto>\w[\w -]*)['" ]*(?:[,;\t|][^,;\t|]*){12}`),
+			`(?P<sport>\d+)`, `(?P<dport>\d+)`, `(?P<proto>\w[\w -]*)['" ]*(?:[,;\t|][^,;\t|]*){8}`),
 	},
 	{
 		name: "gcp", signs: []string{"connection.src_ip+start_time"}, within: []string{"jsonPayload."}, oneWay: true, needsCount: true,

@@ -265,7 +265,7 @@ func (t *table) packet(r row, when time.Time, why packet.Skip) error {
 
 // spreadsheetError is what a cell shows for a failed formula, or for a number
 // that is too wide for it.
-var spreadsheetError = regexp.MustCompile(`^(#{2,}|#[A-Z/0]+[!?])$`)
+var spreadsheetError = regexp.MustCompile(`^(#{2,}$|#[A-Z/0]+[!?]($|[,;\t|]))`)
 
 func isComment(first string) bool {
 	return strings.HasPrefix(first, "#") && !spreadsheetError.MatchString(first)
