@@ -162,7 +162,7 @@ func groupWithOtherScores(actions, others []string) (group uint32, found bool) {
 	return 0, false
 }
 
-var dumpedRule = regexp.MustCompile(`^(?:table_id=(\d+), )?.*? n_bytes=\d+, (?:n_offload_\w+=\d+, )*(.*?)[, ]?actions=`)
+var dumpedRule = regexp.MustCompile(`^(?:cookie=\w+, )?(?:table_id=(\d+), )?.*? n_bytes=\d+, (?:n_offload_\w+=\d+, )*(.*?)[, ]?actions=`)
 
 // findMissedRule completes a cause that a trace could not show. To tell that a
 // packet misses a rule, the switch looks at the fields that the rule matches.

@@ -121,7 +121,7 @@ func TestNamesTheCauseOfAStorm(t *testing.T) {
 			"the action move:NXM_OF_UDP_SRC[]", "table=11, udp, priority 5", "udp.src",
 		},
 		"a rule that they miss": {
-			[]string{"actions=resubmit(,3)", "table=2,dl_src=02:00:00:00:09:09,actions=drop", "table=3,priority=9,dl_src=02:00:00:00:08:08,actions=drop", "table=3,priority=1,actions=2"},
+			[]string{"actions=resubmit(,3)", "table=2,dl_src=02:00:00:00:09:09,actions=drop", "table=3,cookie=7,priority=9,dl_src=02:00:00:00:08:08,actions=drop", "table=3,priority=1,actions=2"},
 			"other rules, such as this one, match the source MAC address", "table=3, priority=9,dl_src=02:00:00:00:08:08", "eth.src",
 		},
 	} {

@@ -51,12 +51,18 @@ func parseListing(text string) (listing, error) {
 	entries, places := listing{}, map[slot]int{}
 	for line := range strings.Lines(text) {
 		line = strings.TrimSuffix(line, "\n")
-		table, rest := cutNumber(line, "table_id=", 0)
+		rest := line
+		if strings.HasPrefix(rest, "cookie=") { // Open vSwitch 3.5 prints it, and 3.1 does not.
+			_, rest, _ = strings.Cut(rest, " ")
+		}
+		table, rest := cutNumber(rest, "table_id=", 0)
+		// An unknown field at the start could hide the table's number.
+		known := strings.HasPrefix(strings.TrimSpace(rest), "duration=")
 		_, rest, _ = strings.Cut(rest, "n_bytes=")
 		_, rest, _ = strings.Cut(rest, " ")
 		priority, rest := cutNumber(rest, "priority=", defaultPriority)
 		match, actions, found := strings.Cut(rest, "actions=")
-		if !found || table < 0 || priority < 0 {
+		if !known || !found || table < 0 || priority < 0 {
 			return nil, fmt.Errorf("bridge/dump-flows printed %q, which is no entry", line)
 		}
 		if table == internalTable || priority > maxPriority {

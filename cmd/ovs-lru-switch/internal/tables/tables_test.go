@@ -103,6 +103,18 @@ func TestEveryActionFlagAndVersionComesBack(t *testing.T) {
 	r.wantSame("../../testdata/every-flow dump BRIDGE")
 }
 
+func TestListingOfEachRelease(t *testing.T) {
+	const rest = "table_id=3, duration=1s, n_packets=0, n_bytes=0, priority=5,ip,actions=drop\n"
+	for _, line := range []string{rest, "cookie=0x7, " + rest} {
+		if entries, err := parseListing(line); err != nil || entries[slot{3, 5, "ip"}].actions != "drop" {
+			t.Errorf("%q: got %v, %v", line, entries, err)
+		}
+	}
+	if entries, err := parseListing("colour=red, " + rest); err == nil {
+		t.Errorf("an unknown field: got %v", entries)
+	}
+}
+
 func TestBridgeOfOneVersion(t *testing.T) {
 	r := newRig(t)
 	for v := range 6 {
