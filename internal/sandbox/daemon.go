@@ -135,7 +135,7 @@ func (p *process) stop(socket string, exitArgs ...string) error {
 	// shows in how the process ends.
 	if client, err := unixctl.Dial(ctx, socket); err == nil {
 		if p.held.Load() { // It would wait for them for ever.
-			_, _ = client.Call(ctx, "revalidator/resume")
+			_, _ = client.Batch(ctx, release...)
 		}
 		_, _ = client.Call(ctx, "exit", exitArgs...)
 		_ = client.Close()

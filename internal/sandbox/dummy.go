@@ -84,39 +84,6 @@ func (s *Sandbox) MoveClock(ctx context.Context, d time.Duration) error {
 	return err
 }
 
-// Sweep makes the switch revalidate its datapath flows and expire entries now,
-// and waits until it has. It needs a bridge.
-func (s *Sandbox) Sweep(ctx context.Context) error {
-	// Entries expire after each round of the revalidators. No command starts a
-	// round, and the next may be half a second of real time away, but a change
-	// to the tunnel neighbour cache starts one and does nothing else here.
-	round := []unixctl.Command{{"tnl/neigh/set", "none", "192.0.2.1", "02:00:00:00:00:01"}, {"tnl/neigh/flush"}, {"revalidator/wait"}}
-	if p := s.process(Switch); p != nil && p.held.Load() {
-		// They pause at the start of a round, so this lets exactly one through.
-		// The turn before it tells them of the latest flow-mods.
-		round = append(turns(1), unixctl.Command{"revalidator/resume"}, unixctl.Command{"revalidator/pause"})
-	}
-	_, err := s.Batch(ctx, append(round, turns(1)...)...)
-	return err
-}
-
-// HoldSweeps stops the switch from sweeping except once in each Sweep or Warp,
-// or lets it again. It needs a bridge. While sweeps are held, do nothing that
-// empties the datapath, such as to change a bridge's controller or delete the
-// bridge: the switch would hang.
-func (s *Sandbox) HoldSweeps(ctx context.Context, hold bool) error {
-	p := s.process(Switch)
-	if p != nil && p.held.Swap(hold) == hold {
-		return nil
-	}
-	command := "revalidator/resume"
-	if hold {
-		command = "revalidator/pause"
-	}
-	_, err := s.Batch(ctx, append([]unixctl.Command{{command}}, turns(1)...)...)
-	return err
-}
-
 // Inject makes Ethernet frames arrive on a dummy port, and returns when the
 // switch has forwarded them and sent any packet-ins.
 func (s *Sandbox) Inject(ctx context.Context, bridge string, port int, frames ...[]byte) error {

@@ -118,15 +118,17 @@ func TestHeldSweepsWaitForSweep(t *testing.T) {
 	s := sandboxtest.Stock(t, sandbox.Options{})
 	must(t, s.AddBridge(t.Context(), "br0", 0))
 	must(t, s.HoldSweeps(t.Context(), true))
-	ofctl(t, s, "add-flow", "br0", "in_port=1,idle_timeout=1,actions=drop")
-	_, err := s.Appctl(t.Context(), "time/warp", "5000")
-	must(t, err)
-	if flows := ofctl(t, s, "dump-flows", "br0"); !strings.Contains(flows, "in_port") {
-		t.Errorf("before the sweep: %s", flows)
-	}
-	must(t, s.Sweep(t.Context()))
-	if flows := ofctl(t, s, "dump-flows", "br0"); strings.Contains(flows, "in_port") {
-		t.Errorf("after the sweep: %s", flows)
+	// Some releases race to start the round, so once would prove little.
+	for range 10 {
+		ofctl(t, s, "add-flow", "br0", "in_port=1,idle_timeout=1,actions=drop")
+		must(t, s.MoveClock(t.Context(), 5*time.Second))
+		if flows := ofctl(t, s, "dump-flows", "br0"); !strings.Contains(flows, "in_port") {
+			t.Fatalf("before the sweep: %s", flows)
+		}
+		must(t, s.Sweep(t.Context()))
+		if flows := ofctl(t, s, "dump-flows", "br0"); strings.Contains(flows, "in_port") {
+			t.Fatalf("after the sweep: %s", flows)
+		}
 	}
 }
 

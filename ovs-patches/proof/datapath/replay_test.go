@@ -134,9 +134,7 @@ func (s *subject) replay(tr traffic) timeline {
 			s.advance(step)
 		}
 		line = append(line, counts)
-		// A round, less the turns of the main loop that only a flow-mod needs.
-		_, err := s.Batch(s.t.Context(), unixctl.Command{"revalidator/resume"}, unixctl.Command{"revalidator/pause"})
-		must(s.t, err)
+		s.round()
 		if tr.changeGap > 0 && now%tr.changeGap == 0 {
 			s.change(fmt.Sprintf("udp,udp_dst=65535,actions=output:%d", 1+now/tr.changeGap%2))
 		}

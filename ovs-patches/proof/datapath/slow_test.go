@@ -35,6 +35,9 @@ func TestTableChangeAfterASlowRound(t *testing.T) {
 	// so long that the next round is due at once.
 	s.advance(period * 4 / 5)
 	s.round()
+	if strings.Contains(s.appctl("upcall/show"), "dump duration : 1ms") {
+		t.Skip("this release of Open vSwitch pauses between rounds, so that a stopped clock cannot make one slow")
+	}
 
 	outdated := func() int {
 		return strings.Count(s.appctl("dpctl/dump-flows", "--names"), "actions:"+sandbox.PortName(bridge, 1))
