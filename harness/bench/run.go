@@ -8,19 +8,13 @@ import (
 
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/report"
-	"ovs-lru/harness/topology"
 )
 
 // runFlags are the flags of bench run.
-type runFlags struct {
-	backend backendFlags
-	network networkFlags
-	traffic trafficFlags
-	output  outputFlags
-}
+type runFlags struct{ comparisonFlags }
 
 func runCommand(own []backend.Scheme) *cobra.Command {
-	f := runFlags{network: networkFlags{own: own}}
+	f := runFlags{comparisonFlags{network: networkFlags{own: own}}}
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Compare schemes on one workload",
@@ -58,18 +52,10 @@ host's datapath. --table-size is then the flow-limit.`,
 }
 
 func (f *runFlags) run(cmd *cobra.Command) error {
-	settings, err := interruptible(cmd.Context(), f.network.settings)
+	b, settings, err := f.open(cmd)
 	if err != nil {
 		return err
 	}
-	if err := f.output.check(append(f.traffic.files(), topology.File(f.network.topology))...); err != nil {
-		return err
-	}
-	b, err := f.backend.open(cmd)
-	if err != nil {
-		return err
-	}
-	settings = f.network.forBackend(b, settings)
 	retains := slices.ContainsFunc(settings, func(s backend.Settings) bool { return s.Scheme.Policy != "" })
 	switch base := f.network.base; {
 	case (base.Agent || base.Timeline) && !retains:

@@ -13,22 +13,18 @@ import (
 	"ovs-lru/harness/backend"
 	"ovs-lru/harness/experiment"
 	"ovs-lru/harness/report"
-	"ovs-lru/harness/topology"
 	"ovs-lru/harness/workload"
 )
 
 // sweepFlags are the flags of bench sweep.
 type sweepFlags struct {
-	backend  backendFlags
-	network  networkFlags
-	traffic  trafficFlags
-	output   outputFlags
+	comparisonFlags
 	sizes    []int
 	timeouts secondsList
 }
 
 func sweepCommand(own []backend.Scheme) *cobra.Command {
-	f := sweepFlags{network: networkFlags{own: own}}
+	f := sweepFlags{comparisonFlags: comparisonFlags{network: networkFlags{own: own}}}
 	cmd := &cobra.Command{
 		Use:   "sweep",
 		Short: "Count misses against table size or idle timeout",
@@ -66,21 +62,13 @@ With --idle-timeouts it sweeps those instead, at each of --table-sizes (300).`,
 }
 
 func (f *sweepFlags) run(cmd *cobra.Command) error {
-	settings, err := interruptible(cmd.Context(), f.network.settings)
-	if err != nil {
-		return err
-	}
 	if err := f.checkAxes(cmd); err != nil {
 		return err
 	}
-	if err := f.output.check(append(f.traffic.files(), topology.File(f.network.topology))...); err != nil {
-		return err
-	}
-	b, err := f.backend.open(cmd)
+	b, settings, err := f.open(cmd)
 	if err != nil {
 		return err
 	}
-	settings = f.network.forBackend(b, settings)
 	workloads, free, err := f.traffic.openFor(cmd, b, settings)
 	if err != nil {
 		return err
