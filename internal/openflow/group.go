@@ -57,13 +57,7 @@ func (d *decoder) group(command uint16) GroupMod {
 // GroupListRequest asks for the groups of a switch, from OpenFlow 1.3 on.
 type GroupListRequest struct{}
 
-func (GroupListRequest) encode(e *encoder) {
-	Stats{Kind: statsGroupDesc}.encode(e)
-	if e.version == Version15 {
-		e.u32(GroupAll)
-		e.pad(4)
-	}
-}
+func (GroupListRequest) encode(e *encoder) { e.listRequest(statsGroupDesc, GroupAll) }
 
 // GroupList is one part of the list of a switch's groups, each as an add.
 type GroupList struct {

@@ -119,13 +119,7 @@ func (d *decoder) portDesc(reason PortReason) PortStatus {
 // PortListRequest asks for the ports of a switch, from OpenFlow 1.3 on.
 type PortListRequest struct{}
 
-func (PortListRequest) encode(e *encoder) {
-	Stats{Kind: StatsPortDesc}.encode(e)
-	if e.version == Version15 {
-		e.u32(PortAny)
-		e.pad(4)
-	}
-}
+func (PortListRequest) encode(e *encoder) { e.listRequest(StatsPortDesc, PortAny) }
 
 // PortList is one part of the list of a switch's ports.
 type PortList struct {

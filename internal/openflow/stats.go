@@ -265,6 +265,16 @@ func ParseAggregateStats(m Message) (AggregateStats, error) {
 	})
 }
 
+// listRequest asks for all ports or groups. OpenFlow 1.5 can ask for a single one,
+// and so needs the number that stands for all.
+func (e *encoder) listRequest(kind StatsKind, all uint32) {
+	Stats{Kind: kind}.encode(e)
+	if e.version == Version15 {
+		e.u32(all)
+		e.pad(4)
+	}
+}
+
 // TableStatsRequest asks for a TableStatsReply.
 type TableStatsRequest struct{}
 
