@@ -159,7 +159,7 @@ func compare(b *testing.B, turn time.Duration, names [2]string, addresses [2]str
 // front of it. The emulated switches share the machine with both.
 func BenchmarkHundredSwitches(b *testing.B) {
 	direct, behind := sandboxtest.OSKenLearningSwitch(b, 5), sandboxtest.OSKenLearningSwitch(b, 5)
-	compare(b, 2*time.Second, [2]string{"os-ken", "proxy"}, [2]string{direct, serve(b, newProxy(b), behind)})
+	compare(b, 2*time.Second, [2]string{"os-ken", "proxy"}, [2]string{direct, sandboxtest.Serve(b, newProxy(b), behind)})
 }
 
 var programs = flag.String("programs", "", "two ovs-flow-cache `programs` for BenchmarkPrograms, as OLD,NEW")

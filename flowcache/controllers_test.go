@@ -1,7 +1,6 @@
 package flowcache
 
 import (
-	"context"
 	"maps"
 	"net"
 	"os"
@@ -20,19 +19,6 @@ import (
 	"ovs-lru/internal/sandbox/sandboxtest"
 )
 
-// serve runs p in front of the controller at an address until the test ends, and
-// returns the address for switches.
-func serve(t testing.TB, p *Proxy, controller string) string {
-	listener, served := listen(t), make(chan error)
-	go func() {
-		served <- p.Serve(t.Context(), listener, func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", controller)
-		})
-	}()
-	t.Cleanup(func() { Check(t, <-served) })
-	return listener.Addr().String()
-}
-
 // TestHungControllerIsNoticed runs in real time: Open vSwitch takes 15 s at the least
 // to fail open. All that while, packets come that the proxy could answer.
 func TestHungControllerIsNoticed(t *testing.T) {
@@ -49,7 +35,7 @@ func TestHungControllerIsNoticed(t *testing.T) {
 	for src := range cachedFlows {
 		flows = append(flows, Frame(10+src, 2))
 	}
-	for bridge, address := range map[string]string{"stock": controller, "proxied": serve(t, p, controller)} {
+	for bridge, address := range map[string]string{"stock": controller, "proxied": sandboxtest.Serve(t, p, controller)} {
 		Check(t, ovs.AddBridge(ctx, bridge, 2, "fail_mode=standalone", "--", "set-controller", bridge, "tcp:"+address))
 		sandboxtest.Eventually(t, "the table-miss entry", func() bool {
 			return strings.Contains(Must(ovs.Ofctl(ctx, "dump-flows", bridge)), "CONTROLLER")

@@ -1,10 +1,8 @@
 package proof
 
 import (
-	"context"
 	"encoding/binary"
 	"fmt"
-	"net"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -102,17 +100,7 @@ func (l *lan) startProxy(controller string) string {
 	var err error
 	l.proxy, err = flowcache.New(config)
 	must(l.t, err)
-	listener, err := new(net.ListenConfig).Listen(l.t.Context(), "tcp", "127.0.0.1:0")
-	must(l.t, err)
-
-	served := make(chan error)
-	go func() {
-		served <- l.proxy.Serve(l.t.Context(), listener, func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", controller)
-		})
-	}()
-	l.t.Cleanup(func() { must(l.t, <-served) })
-	return listener.Addr().String()
+	return sandboxtest.Serve(l.t, l.proxy, controller)
 }
 
 // replaceHosts connects hosts that nothing has seen yet in the first ones' places.

@@ -2,11 +2,9 @@ package network
 
 import (
 	"cmp"
-	"context"
 	"encoding/hex"
 	"fmt"
 	"maps"
-	"net"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -143,16 +141,7 @@ func (n *network) startProxy(controller string) string {
 	var err error
 	n.proxy, err = flowcache.New(config)
 	must(n.t, err)
-	listener, err := new(net.ListenConfig).Listen(n.t.Context(), "tcp", "127.0.0.1:0")
-	must(n.t, err)
-	served := make(chan error)
-	go func() {
-		served <- n.proxy.Serve(n.t.Context(), listener, func(ctx context.Context) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", controller)
-		})
-	}()
-	n.t.Cleanup(func() { must(n.t, <-served) })
-	return listener.Addr().String()
+	return sandboxtest.Serve(n.t, n.proxy, controller)
 }
 
 func (n *network) now() time.Duration { return time.Duration(n.clock.Load()) }
