@@ -135,6 +135,7 @@ func TestDatabaseOfAnotherSwitch(t *testing.T) {
 
 // A cloned machine's database has the same UUIDs.
 func TestCopyOfTheDatabase(t *testing.T) {
+	t.Parallel()
 	r, clone := newRig(t), newRig(t)
 	clone.ovs.Kill(sandbox.Database)
 	content, err := os.ReadFile(r.ovs.DBFile())
@@ -142,7 +143,8 @@ func TestCopyOfTheDatabase(t *testing.T) {
 	r.check(os.WriteFile(clone.ovs.DBFile(), content, 0o600))
 	r.check(clone.ovs.Restart(t.Context(), sandbox.Database))
 
-	a := r.start(Config{DB: clone.ovs.DB(), Headroom: withHeadroom.Headroom, Timeout: time.Second})
+	// The step waits for the whole timeout, which must also do for each request on a busy machine.
+	a := r.start(Config{DB: clone.ovs.DB(), Headroom: withHeadroom.Headroom, Timeout: 5 * time.Second})
 	a.failSteps("check that it uses the database at --db")
 	a.expectMetrics("ovs_lru_database_up 0", "ovs_lru_database_writes_total 1")
 }

@@ -71,6 +71,9 @@ func (h *Host) start(ctx context.Context, maxIdle time.Duration) error {
 	set("flow-limit", s.TableSize)
 	set("max-idle", maxIdle.Milliseconds())
 	set("stats-update-interval", time.Hour.Milliseconds())
+	if h.plan.stepped() {
+		set("n-revalidator-threads", 1) // several would race, and make the result depend on the machine
+	}
 	if s.Scheme.Policy != "" {
 		set(retention.KeyDatapath, true)
 		set(retention.KeyDatapathPolicy, s.Scheme.Policy)

@@ -118,6 +118,7 @@ func TestExactCounts(t *testing.T) {
 func checkAgainstSim(t *testing.T, w workload.Workload, s backend.Settings) {
 	t.Helper()
 	got, want := mustRun(t, newWarp(t, sandboxtest.PatchedPrefix(t), ""), w, s), mustRun(t, sim.New(), w, s)
+	t.Logf("warp has %d misses and sim %d", got.Misses, want.Misses)
 	if got.Packets != want.Packets || got.Lookups != want.Lookups || math.Abs(float64(got.Misses)/float64(want.Misses)-1) > 0.02 {
 		t.Errorf("warp: %+v\nsim:  %+v", got.Counts, want.Counts)
 	}
