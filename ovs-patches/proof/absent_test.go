@@ -37,6 +37,7 @@ func newRemote(t *testing.T, s *sandbox.Sandbox) *remote {
 		[]string{setting(retention.KeyTables, 0), setting("retain-max-stale", absentMaxStale.Seconds())},
 		controllerSettings("unix:"+r.listener.Addr().String()))...))
 	r.accept()
+	r.send()
 	r.observer = r.dial(s.OpenFlowSocket(bridge), openflow.Version13)
 	must(t, s.HoldSweeps(t.Context(), true))
 	r.apply(add(missEntry(0)))
@@ -67,6 +68,7 @@ func (r *remote) calling() (ready bool) {
 	return ready
 }
 
+// accept takes the switch's call, and says only hello.
 func (r *remote) accept() {
 	must(r.t, r.listener.SetDeadline(time.Now().Add(time.Minute)))
 	socket, err := r.listener.Accept()
@@ -74,7 +76,8 @@ func (r *remote) accept() {
 	r.t.Cleanup(func() { _ = socket.Close() })
 	r.listener, r.controller = nil, openflow.NewConn(socket)
 	must(r.t, r.controller.Handshake(r.t.Context(), openflow.Version13))
-	r.send()
+	must(r.t, r.Turn(r.t.Context(), 2))
+	must(r.t, r.ReapplyControllers(r.t.Context()))
 }
 
 func (r *remote) hangUp() {
@@ -224,8 +227,10 @@ func (a *absence) absent(busy []pair, seconds int, what string) []pair {
 
 // comeBack reconnects the controller, and checks that one sweep ends what was due.
 func (a *absence) comeBack(busy []pair) {
-	a.stock.accept()
-	a.patched.accept()
+	for _, r := range []*remote{a.stock, a.patched} {
+		r.accept()
+		r.send()
+	}
 	sweepBoth(a.t, a.stock.peer, a.patched.peer, 0)
 	entries := a.patched.counts()
 	for _, f := range busy {
@@ -266,6 +271,37 @@ func TestDifferentialWithoutController(t *testing.T) {
 	for _, what := range append(upsets, "max-stale") {
 		if saw[what] == 0 && !t.Failed() {
 			t.Errorf("no busy flow was ever due for %s", what)
+		}
+	}
+}
+
+// A controller asks for the switch's features before it decides to turn it away. One
+// that accepts it may then say nothing more.
+func TestControllerThatTurnsTheSwitchAway(t *testing.T) {
+	t.Parallel()
+	r, busy := newRemote(t, sandboxtest.Patched(t, sandbox.Options{NoFlowCache: true})), pair{1, 2}
+	forwards := func(after time.Duration) bool {
+		must(t, r.sweep(after))
+		forwarded, _ := r.carry([]pair{busy})
+		return forwarded[busy]
+	}
+	if forwards(0) || !forwards(absentIdle+absentMaxStale) {
+		t.Fatal("the entry was not revived")
+	}
+	for _, stays := range []bool{false, true} {
+		r.hangUp()
+		for r.listen(); !r.calling(); {
+			if !forwards(time.Second) {
+				t.Fatal("the flow was cut with no controller")
+			}
+		}
+		r.accept()
+		_, err := r.controller.Call(t.Context(), openflow.FeaturesRequest{}, nil)
+		if must(t, err); !forwards(time.Millisecond) {
+			t.Fatal("the flow was cut before the controller could hang up")
+		}
+		if stays && forwards(500*time.Millisecond) {
+			t.Error("the stale entry outlasts the controller's return")
 		}
 	}
 }

@@ -38,6 +38,9 @@ COVERAGE_DEFINE(retention_move);
 #define LOOK_INTERVAL 100
 #define ALARM_INTERVAL (10 * 60 * 1000)
 
+/* Milliseconds from one answer to a host's doubtful move to the next. */
+#define DOUBT_INTERVAL 1000
+
 /* Milliseconds after a move in which the controller may still be answering
  * packet-ins from before it. */
 #define CROSSING_TIME 1000
@@ -54,6 +57,7 @@ struct host {
     ofp_port_t moved_to;
     long long int move_time;
     long long int next_look;
+    long long int next_doubt;   /* See leave(). */
 };
 
 struct retention_moves {
@@ -282,6 +286,20 @@ rules_put_host(const struct inquiry *q)
 
 /* The answer to a move. */
 
+/* Initializes 'rules' with those that name any of the 'n' 'addresses'. */
+static void
+find_naming(struct ofproto *ofproto,
+            const struct retention_address addresses[], size_t n,
+            struct rule_collection *rules)
+    OVS_REQUIRES(ofproto_mutex)
+{
+    rule_collection_init(rules);
+    for (size_t i = 0; i < n; i++) {
+        retention_hosts_find_naming(ofproto, &addresses[i], true, rules);
+        retention_hosts_find_naming(ofproto, &addresses[i], false, rules);
+    }
+}
+
 /* Ends retention for the rules that name any of the 'n' 'addresses', which
  * seem to have left port 'from', going by a packet-in or 'from_rules'.
  * Returns false if that is in doubt, and so ends only what is safe to end. */
@@ -292,19 +310,22 @@ leave(const struct inquiry *q, const struct retention_address addresses[],
 {
     ofp_port_t to = q->packet->in_port;
     struct rule_collection rules;
+    struct host *host = q->host;
 
-    rule_collection_init(&rules);
-    for (size_t i = 0; i < n; i++) {
-        retention_hosts_find_naming(q->ofproto, &addresses[i], true, &rules);
-        retention_hosts_find_naming(q->ofproto, &addresses[i], false, &rules);
-    }
     if (from != to
         && retention_paths_may_detour(q->ofproto, from, to, from_rules)) {
-        retention_paths_end_starts(&rules);
+        /* The other rules stay, so each packet would find them again. */
+        if (q->now >= host->next_doubt) {
+            host->next_doubt = q->now + DOUBT_INTERVAL;
+            find_naming(q->ofproto, host->addresses, host->n_addresses,
+                        &rules);
+            retention_paths_end_starts(&rules);
+        }
         return false;
     }
 
     COVERAGE_INC(retention_move);
+    find_naming(q->ofproto, addresses, n, &rules);
     retention_admission_end_all(&rules, RETENTION_BAR_MOVE);
     for (size_t i = 0; i < n && from != to; i++) {
         retention_sightings_put(&q->moves->departures,

@@ -316,8 +316,8 @@ is_copy(struct retention_paths *paths, const struct ofputil_packet_in *pin,
     return false;
 }
 
-/* Notes that the controller has been asked about unicast 'packet'.  Returns
- * true if it has been asked before, from the same port, and added no rule. */
+/* Notes that the controller has been asked about 'packet'.  Returns true if
+ * it has been asked before, from the same port, and added no rule. */
 static bool
 note_question(struct retention_paths *paths,
               const struct retention_packet *packet, long long int now)
@@ -363,12 +363,11 @@ retention_paths_packet_in(struct ofproto *ofproto,
     } else if (is_copy(paths, pin, packet->in_port, now)) {
         port_get(paths, packet->in_port)->looped = true;
         return false;
-    } else if (eth_addr_is_multicast(packet->flow.dl_dst)) {
-        return true;
     }
 
     repeated = note_question(paths, packet, now);
-    if (!port_is_fed(port_find(paths, packet->in_port))) {
+    if (eth_addr_is_multicast(packet->flow.dl_dst)
+        || !port_is_fed(port_find(paths, packet->in_port))) {
         return true;
     }
 

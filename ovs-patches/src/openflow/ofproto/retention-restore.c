@@ -40,9 +40,15 @@ VLOG_DEFINE_THIS_MODULE(retention_restore);
  * first idled out, or 0. */
 #define HEADER "retention state, version 1"
 
+/* At the end of "flow-restore-wait", a bridge is given its controllers, which
+ * empties it.  Whoever restores its rules has this many milliseconds to add
+ * them a second time. */
+#define REFILL_TIME (60 * 1000)
+
 struct retention_restore {
     struct smap states;         /* From "TABLE MATCH" to "STATE AGE". */
     long long int loaded;       /* When the file was read. */
+    long long int expires;      /* REFILL_TIME after the wait. */
 
     /* Restored rules that were inactive, each with a reference. */
     struct rule_collection inactive;
@@ -180,6 +186,7 @@ retention_restore_load(struct ofproto *ofproto)
 
             smap_init(&restore->states);
             restore->loaded = time_msec();
+            restore->expires = LLONG_MAX;
             rule_collection_init(&restore->inactive);
             read_states(file, name, &restore->states);
             ofproto->retention_restore = restore;
@@ -196,19 +203,20 @@ void
 retention_restore_flow_mod(const struct ofproto_flow_mod *ofm)
     OVS_REQUIRES(ofproto_mutex)
 {
+    bool waiting = ofproto_get_flow_restore_wait();
     struct retention_restore *restore;
     struct rule *rule = ofm->temp_rule;
     const char *saved = NULL;
     long long int age;
     char state[16];
 
-    if (ofm->command != OFPFC_ADD || !rule || !rule->idle_timeout
-        || !ofproto_get_flow_restore_wait()) {
+    if (ofm->command != OFPFC_ADD || !rule || !rule->idle_timeout) {
         return;
     }
 
+    /* Once a controller is there, the rule may well be its own. */
     restore = rule->ofproto->retention_restore;
-    if (restore) {
+    if (restore && !retention_may_end_revived(rule->ofproto)) {
         struct ds key = DS_EMPTY_INITIALIZER;
 
         format_key(rule, &key);
@@ -218,8 +226,10 @@ retention_restore_flow_mod(const struct ofproto_flow_mod *ofm)
 
     if (!saved || !ovs_scan(saved, "%15s %lld", state, &age)
         || age < 0 || age > INT64_MAX / 2) {
-        retention_rule_set_bar(rule, RETENTION_BAR_RESTORED);
-        retention_table_doubt(rule);
+        if (waiting) {
+            retention_rule_set_bar(rule, RETENTION_BAR_RESTORED);
+            retention_table_doubt(rule);
+        }
         return;
     }
 
@@ -227,7 +237,7 @@ retention_restore_flow_mod(const struct ofproto_flow_mod *ofm)
         && rule->ofproto->retention->settings) {
         retention_rule_set_idled_out(rule, restore->loaded - age);
     }
-    if (!strcmp(state, "inactive")) {
+    if (waiting && !strcmp(state, "inactive")) {
         ofproto_rule_ref(rule);
         rule_collection_add(&restore->inactive, rule);
     } else if (strcmp(state, "active") && strcmp(state, "revived")) {
@@ -259,7 +269,10 @@ retention_restore_run(struct ofproto *ofproto)
     rule_collection_init(&restore->inactive);
 
     if (!ofproto_get_flow_restore_wait()) {
-        restore_destroy(ofproto);
+        restore->expires = MIN(restore->expires, time_msec() + REFILL_TIME);
+        if (time_msec() >= restore->expires) {
+            restore_destroy(ofproto);
+        }
     }
     ovs_mutex_unlock(&ofproto_mutex);
 }

@@ -272,7 +272,7 @@ retention_may_end_revived(const struct ofproto *ofproto)
     /* A bridge is given no controller until its flows have been restored. */
     return (!ofproto_get_flow_restore_wait()
             && (!connmgr_has_controllers(ofproto->connmgr)
-                || connmgr_is_any_controller_connected(ofproto->connmgr)));
+                || connmgr_is_any_controller_in_charge(ofproto->connmgr)));
 }
 
 /* Tables. */
