@@ -57,6 +57,35 @@ func TestPathIsCachedWholeOrNotAtAll(t *testing.T) {
 	first.expect(Frame(1, 4), 2)
 }
 
+// A controller deletes the first hop of a new path, and at once installs all of it again.
+func TestPathThatIsInstalledAgain(t *testing.T) {
+	for name, firstHopFirst := range map[string]bool{"first hop first": true, "first hop last": false} {
+		t.Run(name, func(t *testing.T) {
+			n := newNetwork(t)
+			first, second := n.addBridge("s1", of.Version13, true), n.addBridge("s2", of.Version13, true)
+			first.send(Add(Pair(1, 2)), FlowMod(of.FlowDelete, Pair(1, 2)))
+			order := map[bool][]*bridge{true: {first, second}, false: {second, first}}
+			for _, b := range order[firstHopFirst] {
+				b.send(Add(Pair(1, 2)))
+			}
+			n.pass(12 * time.Second)
+			first.expect(Frame(1, 2), asked)
+		})
+	}
+}
+
+// Two paths for one flow merge in the first switch, and share the hop in the second.
+func TestPathsThatShareAHop(t *testing.T) {
+	n := newNetwork(t)
+	first, second := n.addBridge("s1", of.Version13, true), n.addBridge("s2", of.Version13, true)
+	from := func(port uint64) of.Match { return append(Pair(1, 2), of.Exact(of.InPort, port)) }
+	second.send(Add(Pair(1, 2)))
+	first.send(Add(from(1)), Add(from(3)))
+	first.idleOut(3)
+	first.send(FlowMod(of.FlowDelete, from(3)))
+	first.expect(Frame(1, 2), asked)
+}
+
 // The path stays in the switches while one of them has no controller.
 func TestPathThroughASwitchThatIsAway(t *testing.T) {
 	n := newNetwork(t)

@@ -16,7 +16,9 @@ import (
 type Path struct {
 	hops   []hop
 	damage Damage
-	by     int64 // the id of the node that did the damage
+	// sole is the id of the one node that has ever joined, or 0 once there are several.
+	// Until then the entries do not depend on each other.
+	sole int64
 }
 
 type hop struct {
@@ -38,7 +40,7 @@ const (
 	Cut
 )
 
-// Notice tells a switch of damage at another, to the path of one of its entries.
+// Notice tells a switch of damage to the path of one of its entries.
 type Notice struct {
 	Entry  any
 	Path   *Path
@@ -46,7 +48,7 @@ type Notice struct {
 }
 
 // Join makes a new entry with the pattern p a hop of a path. It reports false if
-// another switch has damaged that already.
+// that spans several switches and is damaged already.
 func (node *Node) Join(now time.Duration, p *store.Pattern, entry any) (path *Path, whole bool) {
 	n := node.network
 	key := maphash.Comparable(n.seed, header.Flows(p))
@@ -54,14 +56,19 @@ func (node *Node) Join(now time.Duration, p *store.Pattern, entry any) (path *Pa
 	defer n.mu.Unlock()
 	path, found := n.paths.Get(now, key)
 	if !found {
-		path = new(Path)
+		path = &Path{sole: node.id}
 	}
 	// A damaged path must lapse, though its flow now asks the controller again and again.
 	if path.damage == 0 {
 		n.paths.Put(now, key, path)
 	}
+	if path.sole != 0 && path.sole != node.id {
+		if path.sole = 0; path.damage != 0 {
+			n.notify(path, Frayed) // the new hop will not be cached
+		}
+	}
 	path.hops = append(path.hops, hop{node, entry})
-	return path, path.damage == 0 || path.by == node.id
+	return path, path.damage == 0 || path.sole != 0
 }
 
 // Leave takes an entry out of its path, and tells nobody.
@@ -71,7 +78,7 @@ func (node *Node) Leave(path *Path, entry any) {
 	path.hops = slices.DeleteFunc(path.hops, func(h hop) bool { return h.entry == entry })
 }
 
-// Damage gives notice to the other switches of a path, unless they know of worse.
+// Damage gives notice to the hops of a path over several switches, unless they know of worse.
 func (node *Node) Damage(path *Path, damage Damage) {
 	n := node.network
 	n.mu.Lock()
@@ -79,11 +86,13 @@ func (node *Node) Damage(path *Path, damage Damage) {
 	if damage <= path.damage {
 		return
 	}
-	path.damage, path.by = damage, node.id
+	if path.damage = damage; path.sole == 0 {
+		n.notify(path, damage)
+	}
+}
+
+func (n *Network) notify(path *Path, damage Damage) {
 	for _, h := range path.hops {
-		if h.node == node {
-			continue
-		}
 		h.node.notices = append(h.node.notices, Notice{h.entry, path, damage})
 		if !h.node.noticed.Swap(true) {
 			n.toWake = append(n.toWake, h.node)

@@ -96,10 +96,13 @@ type entry struct {
 	stale   time.Duration // its end under MaxStale; never until it first leaves the switch
 	expires time.Duration // if inactive, revived or retired
 
-	copy        switchCopy
-	carried     counters // by earlier copies, and for packets released from here
-	folded      counters // the part of carried that a late report will repeat
-	windowBytes uint64   // total bytes when the present poll interval began
+	copy    switchCopy
+	carried counters // by earlier copies, and for packets released from here
+	// folded is the part of carried that came from the last poll of a copy that has gone.
+	// If that copy's FLOW_REMOVED still arrives, it counts these again, so they are
+	// subtracted then.
+	folded      counters
+	windowBytes uint64 // total bytes when the present poll interval began
 
 	// While the switch may still refuse the add, add identifies it and replaced is
 	// what to put back.
