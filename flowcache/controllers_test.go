@@ -44,7 +44,8 @@ func TestHungControllerIsNoticed(t *testing.T) {
 		forwards(bridge, 1, flows...)
 	}
 	sandboxtest.Eventually(t, "entries to become inactive", func() bool { return p.inactive() == cachedFlows })
-	for _, bridge := range []string{"stock", "proxied"} { // so both last hear from the controller now
+	// Both last hear from the controller now. A delay between them must not favour stock.
+	for _, bridge := range []string{"proxied", "stock"} {
 		Must(ovs.Sent(bridge))
 		sandboxtest.Eventually(t, "a flood", func() bool { return forwards(bridge, 2, Frame(2, 9)) })
 	}
@@ -53,6 +54,7 @@ func TestHungControllerIsNoticed(t *testing.T) {
 	stopped, failedOpen := time.Now(), map[string]time.Duration{}
 	for i := 0; len(failedOpen) < 2; i++ {
 		time.Sleep(500 * time.Millisecond)
+		tried := time.Since(stopped)
 		for _, bridge := range []string{"stock", "proxied"} {
 			// Only a standalone bridge sends a packet for an unknown host to port 1.
 			Check(t, ovs.Inject(ctx, bridge, 1, flows[i%cachedFlows]))
@@ -63,8 +65,8 @@ func TestHungControllerIsNoticed(t *testing.T) {
 				}
 			}
 		}
-		if at, ok := failedOpen["stock"]; len(failedOpen) < 2 && (ok && time.Since(stopped) > at+allowed || i > 2*cachedFlows) {
-			t.Fatalf("after %v, the bridges that have failed open are %v", time.Since(stopped), failedOpen)
+		if at, ok := failedOpen["stock"]; len(failedOpen) < 2 && (ok && tried > at+allowed || i > 2*cachedFlows) {
+			t.Fatalf("after %v, the bridges that have failed open are %v", tried, failedOpen)
 		}
 	}
 	t.Logf("failed open after %v, with %d misses answered", failedOpen, p.Hits())

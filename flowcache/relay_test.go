@@ -52,8 +52,11 @@ func (l *link) install(f of.FlowMod) {
 	}
 }
 
+// timeless keeps the proxy from probing a link's controller, which would not answer.
+func timeless(c *Config) { c.Clock = func() time.Duration { return 0 } }
+
 func TestMalformedMessageClosesOnlyItsConnection(t *testing.T) {
-	p := newProxy(t)
+	p := newProxy(t, timeless)
 	good := newLink(t, p)
 	good.install(Add(Pair(1, 2)))
 	for name, send := range map[string]func(*link){
@@ -75,7 +78,7 @@ func TestMalformedMessageClosesOnlyItsConnection(t *testing.T) {
 }
 
 func TestReconnectStartsCold(t *testing.T) {
-	p, f := newProxy(t), Add(Pair(1, 2), Reported)
+	p, f := newProxy(t, timeless), Add(Pair(1, 2), Reported)
 	first := newLink(t, p)
 	first.install(f)
 	first.say(first.sw, Removed(f, of.RemovedIdleTimeout, 3))

@@ -140,11 +140,12 @@ func TestTLSOnBothSides(t *testing.T) {
 	}
 	send(2, 9)
 	await(`entries{class="mice",state="active"} 1`, func() { send(1, 2) })
-	await(`entries{class="mice",state="inactive"} 1`, func() {})
-	send(1, 2)
-	if await(`entries{class="mice",state="active"} 1`, func() { send(1, 2) }); strings.Contains(metrics, `hits_total{class="mice"} 0`) {
-		t.Errorf("no hit:\n%s", metrics)
-	}
+	// A controller that is slow to answer a probe is passed the miss, so try again.
+	sandboxtest.Eventually(t, "a hit", func() bool {
+		await(`entries{class="mice",state="inactive"} 1`, func() {})
+		await(`entries{class="mice",state="active"} 1`, func() { send(1, 2) })
+		return !strings.Contains(metrics, `hits_total{class="mice"} 0`)
+	})
 	tool(t, dir, metrics, "promtool", "check", "metrics")
 
 	must(0, syscall.Kill(os.Getpid(), syscall.SIGHUP))

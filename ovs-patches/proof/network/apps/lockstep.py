@@ -25,6 +25,8 @@ class Lockstep(OSKenApp):  # type: ignore[misc]
         self.connected: dict[int, Any] = {}
         self.waiting: list[Any] = []
         self.replies = hub.Queue()
+        self.serving: Any = None
+        self.network: list[int] = []
         self.now = 0.0
         self.packet_ins = 0
         address = (os.environ["LOCKSTEP_SOCKET"],)
@@ -43,12 +45,17 @@ class Lockstep(OSKenApp):  # type: ignore[misc]
         raise NotImplementedError
 
     def serve(self, connection: Any, _: Any) -> None:
+        # A network whose test has failed may still be waiting for its switches.
+        if self.serving is not None:
+            hub.kill(self.serving)
+        self.serving = hub.getcurrent()
         lines = connection.makefile()
         network = json.loads(lines.readline())
-        while not all(dpid in self.connected for dpid in network["switches"]):
+        self.network = network["switches"]
+        while not all(dpid in self.connected for dpid in self.network):
             hub.sleep(0.01)
-        switches = [self.connected[dpid] for dpid in network["switches"]]
-        self.waiting, self.packet_ins = [], 0
+        switches = [self.connected[dpid] for dpid in self.network]
+        self.waiting, self.replies, self.packet_ins = [], hub.Queue(), 0
         self.begin(switches, network.get("links", []))
         for line in lines:
             self.now = float(line)
@@ -81,6 +88,8 @@ class Lockstep(OSKenApp):  # type: ignore[misc]
     @handler.set_ev_cls(  # type: ignore[misc]
         ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def on_packet_in(self, event: Any) -> None:
+        if event.msg.datapath.id not in self.network:
+            return
         if event.msg.data == MARKER:
             self.replies.put(None)
         else:
