@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -60,6 +61,18 @@ func TestTsharkTableEqualsItsCapture(t *testing.T) {
 		for _, match := range []workload.Match{workload.MACPair, workload.IPPair, workload.FiveTuple} {
 			t.Run(name+"/"+string(match), func(t *testing.T) { wantSame(t, mustRead(t, table, match), mustRead(t, capture, match)) })
 		}
+	}
+}
+
+// These rows are what tshark 4.4 writes with "-E separator=,", whichever release is installed.
+func TestTsharkTableWithEscapedCommas(t *testing.T) {
+	const table = `frame.time,ip.src,ip.dst,ipv6.src,ipv6.dst,ip.proto,ipv6.nxt,udp.srcport,udp.dstport,frame.protocols
+Jan 31\, 2024 23:59:58.000000000 UTC,198.51.100.1\,192.0.2.1,198.51.100.2\,192.0.2.2,,,17\,17,,50000\,8,6635\,9,eth:ethertype:ip:udp:mpls:udp
+Jan 31\, 2024 23:59:59.000000000 UTC,192.0.2.1,192.0.2.2,2001:db8::1,2001:db8::2,17,17,50000\,109,6635\,9,eth:ethertype:ipv6:udp:mpls:udp
+`
+	want := []string{"17 192.0.2.1:8 192.0.2.2:9", "17 192.0.2.1:109 192.0.2.2:9"}
+	if got := mustDecap(t, []byte(table), workload.FiveTuple).flows(); !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

@@ -38,7 +38,9 @@ func TestARefusalSparesTheRestOfABatch(t *testing.T) {
 	if !errors.As(err, &refusal) || refusal.Command != "no/such" || !refusal.Unknown() {
 		t.Errorf("the error is %v", err)
 	}
-	if want := []string{"", "", "warped\n"}; !slices.Equal(outputs, want) {
+	// Newer releases leave the last newline to ovs-appctl.
+	outputs[2] = strings.TrimSpace(outputs[2])
+	if want := []string{"", "", "warped"}; !slices.Equal(outputs, want) {
 		t.Errorf("the outputs are %q, want %q", outputs, want)
 	}
 	if _, err := client.Call(t.Context(), "time/warp", "0"); !errors.As(err, &refusal) || refusal.Unknown() {

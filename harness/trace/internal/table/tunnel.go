@@ -69,9 +69,9 @@ func (r row) decapsulate() error {
 func (r row) outerFamily() (int, error) {
 	layers := strings.Split(r.cell(roleLayers), ":")
 	v4, v6 := r.tunnelBy(r.cell(roleProto)) != packet.NoTunnel, r.tunnelBy(r.cell(roleProto6)) != packet.NoTunnel
-	if len(layers) > 1 {
-		v4 = slices.Index(layers, "ip") < slices.Index(layers, "ipv6")
-		v6 = !v4
+	// The inner one may be missing: tshark 4.4 does not list the IP header that follows MPLS.
+	if i := slices.IndexFunc(layers, func(layer string) bool { return layer == "ip" || layer == "ipv6" }); i >= 0 {
+		v4, v6 = layers[i] == "ip", layers[i] == "ipv6"
 	}
 	switch {
 	case v4 == v6:

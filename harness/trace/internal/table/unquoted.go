@@ -9,7 +9,7 @@ import (
 
 // Unless told to, tshark does not quote the cells that hold commas. Those of a
 // date, and the lists of values for a packet inside another, then spill into
-// the columns that follow.
+// the columns that follow. Release 4.4 marks such a comma with a backslash.
 
 // nestingLayers are the prefixes of tshark's fields that a packet may have more
 // than once. All the fields of a layer list the same number of values.
@@ -24,6 +24,9 @@ var monthAndDay = regexp.MustCompile(`^[A-Z][a-z]{2} +\d{1,2}$`)
 func (h *header) rejoin(cells []string) []string {
 	if h.delimiter != ',' || len(cells) <= len(h.names) {
 		return cells
+	}
+	if joined := joinEscaped(cells); len(joined) == len(h.names) {
+		return joined
 	}
 	var found [][]string
 	repeats := make([]int, len(nestingLayers))
@@ -55,6 +58,25 @@ func (h *header) rejoin(cells []string) []string {
 		return cells
 	}
 	return found[0]
+}
+
+// joinEscaped undoes the splits at commas that follow a backslash.
+func joinEscaped(cells []string) (joined []string) {
+	head := ""
+	for _, cell := range cells {
+		// Two backslashes stand for one, and escape nothing.
+		if backslashes := len(cell) - len(strings.TrimRight(cell, `\`)); backslashes%2 == 0 {
+			joined, head = append(joined, head+cell), ""
+		} else if cell = cell[:len(cell)-1]; monthAndDay.MatchString(cell) {
+			head += cell + ", "
+		} else {
+			head += cell + ","
+		}
+	}
+	if head != "" {
+		return nil
+	}
+	return joined
 }
 
 // layerOf returns the index of a heading's layer in nestingLayers, or -1.
