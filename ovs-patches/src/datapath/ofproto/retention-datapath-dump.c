@@ -31,6 +31,10 @@
 
 COVERAGE_DEFINE(retention_upcall_avoided);
 
+/* A dump can miss a flow, and a datapath's times are coarse.  So a packet counts
+ * as seen only by a dump that started this many ms after it. */
+#define SETTLE_MSEC 600
+
 DEFINE_STATIC_PER_THREAD_DATA(bool, insists, false);
 
 /* Returns the microseconds that the calling thread has run. */
@@ -65,18 +69,6 @@ retention_dp_flow_forget(struct retention_dp_flow *flow)
     }
 }
 
-/* Returns true if the dump need not look at a flow whose last packet came at
- * 'used', because it was already retained and nothing has changed.  Reading
- * its ukey is most of what an idle flow would cost in a round. */
-bool
-retention_dump_passes_over(struct retention_dump *d, long long int used)
-{
-    bool pass = used && used < d->cutoff;
-
-    d->n_passed += pass;
-    return pass;
-}
-
 /* Returns true for a flow in hardware, and for one that TC runs in software.
  * A userspace datapath offloads in the background and does not always report
  * it, so with "hw-offload" all of its flows count. */
@@ -88,6 +80,28 @@ is_offloaded(const struct retention_dump *d, const struct dpif_flow *flow)
     return (attrs->offloaded
             || (attrs->dp_layer && strcmp(attrs->dp_layer, "ovs"))
             || (d->settings.hw_offload && d->userspace));
+}
+
+/* Returns true if the dump need not look at 'flow', because nothing has changed
+ * and, since the previous dump, it has neither been hit nor reached
+ * "max-idle".  Reading its ukey is most of what it would cost in a round. */
+bool
+retention_dump_passes_over(struct retention_dump *d,
+                           const struct dpif_flow *flow, long long int now)
+{
+    long long int used = flow->stats.used;
+    bool retained = used < d->previous - ofproto_max_idle;
+    bool quiet = (used < d->previous - SETTLE_MSEC
+                  && used >= now - ofproto_max_idle);
+
+    if (!used || !(retained || quiet) || is_offloaded(d, flow)) {
+        return false;
+    }
+    d->n_passed++;
+    d->n_visits++;
+    d->n_retained += retained;
+    d->n_quiet += quiet;
+    return true;
 }
 
 static long long int

@@ -46,7 +46,7 @@ struct retention_dump {
     struct retention_ledger *ledger;
     atomic_llong *credit;       /* Microseconds to translate for changes. */
     uint64_t seqs;              /* Changes if any flow may be out of date. */
-    long long int cutoff;       /* See retention_dump_passes_over(). */
+    long long int previous;     /* The last dump's start, or 0 to visit all. */
     unsigned int round;
     bool userspace;
 
@@ -90,7 +90,8 @@ enum retention_verdict {
     RETENTION_POPULATE,         /* Its xcache must be made. */
 };
 
-bool retention_dump_passes_over(struct retention_dump *, long long int used);
+bool retention_dump_passes_over(struct retention_dump *,
+                                const struct dpif_flow *, long long int now);
 enum retention_verdict retention_dump_visit(struct retention_dump *,
                                             struct retention_dp_flow *,
                                             const struct retention_sighting *);

@@ -35,8 +35,8 @@
 /* After a round of more than this many ms, the flow limit falls. */
 #define MAX_TRIM_DURATION 1300
 
-/* With this many retained flows, up to MAX_LIGHT_ROUNDS in a row pass them
- * over.  Newer releases delete a flow that four dumps have missed. */
+/* With this many retained flows, up to MAX_LIGHT_ROUNDS in a row pass over
+ * idle flows.  Newer releases delete a flow that four dumps have missed. */
 #define MIN_LIGHT_FLOWS 256
 #define MAX_LIGHT_ROUNDS 3
 
@@ -76,8 +76,8 @@ struct retention_datapath {
     long long int previous;     /* time_msec() at the last round. */
     long long int crowded_until;
     long long int dumped;       /* time_msec() when the dump started. */
-    long long int cutoff;       /* For the next dump, if 'seqs' stays. */
-    uint64_t seqs;
+    long long int light_since;  /* The next dump's 'previous'... */
+    uint64_t seqs;              /* ...if its 'seqs' is still this. */
     unsigned int n_light;       /* Rounds in a row that passed flows over. */
     long long int delay;        /* See retention_datapath_delay(). */
     double installs;            /* In a round, as a moving average. */
@@ -265,7 +265,9 @@ retention_datapath_start_dump(struct retention_datapath *rd,
         .userspace = rd->userspace,
         .settings = retention_datapath_settings(),
     };
-    d->cutoff = d->settings.enabled && d->seqs == rd->seqs ? rd->cutoff : 0;
+    if (d->settings.enabled && d->seqs == rd->seqs) {
+        d->previous = rd->light_since;
+    }
     if (leader) {
         atomic_store_relaxed(&rd->enabled, d->settings.enabled);
         rd->settings = d->settings;
@@ -282,13 +284,12 @@ retention_datapath_needs_sweep(const struct retention_datapath *rd)
     return !rd->sum.n_passed || rd->sum.n_ops;
 }
 
-/* Returns true if the dump may have passed over 'flow'.  If a change has come
- * since, the next dump starts at once and visits it. */
+/* Returns true if the dump passed flows over.  If a change has come since it
+ * started, the next dump starts at once and visits them. */
 bool
-retention_datapath_passed_over(const struct retention_datapath *rd,
-                               const struct retention_dp_flow *flow)
+retention_datapath_passed_over(const struct retention_datapath *rd)
 {
-    return rd->sum.n_passed && flow->entry.state == RETENTION_DP_RETAINED;
+    return rd->sum.n_passed;
 }
 
 /* Returns true if the end of this round will bring the datapath back within
@@ -311,8 +312,8 @@ retention_datapath_finish_dump(struct retention_datapath *rd,
     rd->sum.seqs = rd->sum.seqs ? MIN(rd->sum.seqs, d->seqs) : d->seqs;
     rd->sum.n_passed += d->n_passed;
     rd->sum.n_ops += d->n_ops;
-    rd->sum.n_visits += d->n_visits + d->n_passed;
-    rd->sum.n_retained += d->n_retained + d->n_passed;
+    rd->sum.n_visits += d->n_visits;
+    rd->sum.n_retained += d->n_retained;
     rd->sum.n_live_translations += d->n_live_translations;
     rd->sum.n_translations += d->n_translations;
     rd->sum.n_quiet += d->n_quiet;
@@ -457,7 +458,7 @@ retention_datapath_choose(struct retention_datapath *rd,
     rd->sum = (struct retention_dump) { .n_visits = 0 };
     if (!rd->settings.enabled) {
         atomic_store_relaxed(&rd->n_yielding, 0);
-        rd->delay = rd->cutoff = 0;
+        rd->delay = rd->light_since = 0;
         ovs_mutex_unlock(&rd->mutex);
         *n = 0;
         return NULL;
@@ -479,9 +480,8 @@ retention_datapath_choose(struct retention_datapath *rd,
     n_live = excess(n_flows, n_retained);
     rd->seqs = sum.seqs;
     rd->n_light = sum.n_passed ? rd->n_light + 1 : 0;
-    rd->cutoff = (n_retained >= MIN_LIGHT_FLOWS
-                  && rd->n_light < MAX_LIGHT_ROUNDS
-                  ? rd->dumped - ofproto_max_idle : 0);
+    rd->light_since = (n_retained >= MIN_LIGHT_FLOWS
+                       && rd->n_light < MAX_LIGHT_ROUNDS ? rd->dumped : 0);
 
     if (!sum.n_passed && n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE]
         && retention_ledger_choose_missing(ledger, rd->round)) {

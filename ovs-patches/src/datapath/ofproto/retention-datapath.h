@@ -65,8 +65,7 @@ void retention_datapath_finish_dump(struct retention_datapath *,
 bool retention_datapath_trims(struct retention_datapath *,
                               long long int duration);
 bool retention_datapath_needs_sweep(const struct retention_datapath *);
-bool retention_datapath_passed_over(const struct retention_datapath *,
-                                    const struct retention_dp_flow *);
+bool retention_datapath_passed_over(const struct retention_datapath *);
 long long int retention_datapath_delay(const struct retention_datapath *);
 
 /* Their leader, between one round's sweep and the next round's dump. */
