@@ -137,21 +137,30 @@ func (l *ledger) dump(now msec) (quiet int) {
 }
 
 // expectedWait is the time that a flow is expected to hold its place for each hit.
-func (e *ledgerEntry) expectedWait(now msec, flood bool) float64 {
+func (e *ledgerEntry) expectedWait(now msec) float64 {
 	idle := float64(now - e.used)
-	switch {
-	case e.gap > 0:
-		return max(idle, math.Exp2(math.Ceil(3*math.Log2(1.1*float64(e.gap)))/3))
-	case flood:
-		return math.MaxInt32 + idle
+	if e.gap == 0 {
+		return idle
 	}
-	return idle
+	return max(idle, math.Exp2(math.Ceil(3*math.Log2(1.1*float64(e.gap)))/3))
 }
+
+// singles counts the flows that have had one packet.
+func (l *ledger) singles(flows []uint32) (n int) {
+	for _, flow := range flows {
+		if l.entries[flow].gap == 0 {
+			n++
+		}
+	}
+	return n
+}
+
+func (l *ledger) flooded(limit int) bool { return l.oneOffs+l.singles(l.live) > limit }
 
 // candidate is a flow that may be given up.
 type candidate struct {
-	index, busy int
-	worth, wait float64
+	index, class int // class 0 is part of a flood, 1 is quiet and 2 is busy
+	worth, wait  float64
 }
 
 // giveUp deletes the n flows that the policy values least, among the first most
@@ -162,18 +171,15 @@ func (l *ledger) giveUp(flows []uint32, n, most int, forRoom bool, limit int, no
 	}
 	l.oneOffs = min(l.oneOffs, 2*limit)
 	l.candidates = l.candidates[:0]
-	oneOffs := l.oneOffs
-	for _, flow := range flows[:min(most, len(flows))] {
-		if e := &l.entries[flow]; !e.kept && e.gap == 0 {
-			oneOffs++
-		}
-	}
+	flood := l.flooded(limit)
 	ranked := l.ranker != nil && l.ranker.trusted()
 	for i, flow := range flows[:min(most, len(flows))] {
 		e := &l.entries[flow]
-		c := candidate{index: i, wait: e.expectedWait(now, oneOffs > limit)}
-		if now-e.used <= crowdedIdle {
-			c.busy = 1
+		c := candidate{index: i, class: 1, wait: e.expectedWait(now)}
+		if flood && e.gap == 0 {
+			c.class = 0
+		} else if now-e.used <= crowdedIdle {
+			c.class = 2
 		}
 		if ranked {
 			c.worth = l.ranker.worth(flow, now)
@@ -181,7 +187,7 @@ func (l *ledger) giveUp(flows []uint32, n, most int, forRoom bool, limit int, no
 		l.candidates = append(l.candidates, c)
 	}
 	slices.SortFunc(l.candidates, func(a, b candidate) int {
-		return cmp.Or(a.busy-b.busy, cmp.Compare(a.worth, b.worth), cmp.Compare(b.wait, a.wait), b.index-a.index)
+		return cmp.Or(a.class-b.class, cmp.Compare(a.worth, b.worth), cmp.Compare(b.wait, a.wait), b.index-a.index)
 	})
 	for _, victim := range l.candidates[:n] {
 		l.remove(flows[victim.index], forRoom, now)

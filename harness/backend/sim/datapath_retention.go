@@ -74,8 +74,9 @@ func (d *retainingDatapath) sweep(now msec) msec {
 	}
 	d.worth.review(len(d.live), elapsed)
 
-	d.installs *= math.Pow(1-headroomGain, float64(elapsed)/float64(min(d.maxIdle, sweepPeriod)))
-	d.installs += headroomGain * float64(added)
+	rounds := float64(elapsed) / d.period()
+	d.installs *= math.Pow(1-headroomGain, rounds)
+	d.installs += headroomGain * float64(added) / max(1, rounds)
 	d.yielding = d.trimRetained(now) + d.trimLive(quiet, now)
 
 	if len(d.live) > 0 || d.worth.horizon < never {
@@ -88,20 +89,31 @@ func (d *retainingDatapath) sweep(now msec) msec {
 	return due
 }
 
+func (d *retainingDatapath) period() float64 { return float64(min(d.maxIdle, sweepPeriod)) }
+
+// floodReserve is how many retained flows stay at the cost of live one-off flows.
+func (d *retainingDatapath) floodReserve() int {
+	if d.installs*float64(d.maxIdle)/d.period() <= float64(d.limit) || !d.flooded(d.limit) {
+		return 0
+	}
+	return min(len(d.retained)-d.singles(d.retained), d.limit/2, max(0, d.limit-len(d.live)+d.singles(d.live)))
+}
+
 // trimRetained leaves headroom below the limit, and returns how many retained flows stay.
 func (d *retainingDatapath) trimRetained(now msec) int {
-	vacancy := max(0, d.limit-len(d.live))
+	reserve := d.floodReserve()
+	vacancy := max(reserve, d.limit-len(d.live))
 	threshold := int(min(d.weight*float64(vacancy)+1e-6, maxRetained))
-	room := max(0, vacancy-int(d.installs))
+	room := max(reserve, vacancy-int(d.installs))
 	n := len(d.retained) - min(room, threshold)
 	d.retained = d.giveUp(d.retained, n, max(minCandidates, candidatesPerVictim*n), room <= threshold, d.limit, now)
 	return len(d.retained)
 }
 
-// trimLive gives up the live flows that are over the limit, and returns how many
+// trimLive gives up the live flows that do not fit in the limit, and returns how many
 // more would make room for new ones.
 func (d *retainingDatapath) trimLive(quiet int, now msec) int {
-	n := max(0, len(d.live)-d.limit)
+	n := max(0, len(d.live)+len(d.retained)-d.limit)
 	if n > 0 {
 		d.crowdedUntil = now + d.maxIdle
 	}

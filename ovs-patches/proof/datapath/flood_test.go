@@ -65,12 +65,19 @@ func (f flood) run(t testing.TB, policy string) (packets, upcalls int64) {
 }
 
 func TestFloodSparesReturningFlows(t *testing.T) {
-	f := flood{limit: 100, perSec: 1000, gap: time.Second, duration: 5 * time.Second}
-	_, without := f.run(t, stock)
-	packets, with := f.run(t, ours)
-	if without == 0 || with > without/2 {
-		t.Errorf("%d packets of returning flows took %d upcalls; want at most half of stock's %d", packets, with, without)
+	t.Parallel()
+	names := []string{"live", "retained"}
+	floods := []flood{
+		{limit: 100, perSec: 1000, gap: time.Second, duration: 5 * time.Second},
+		{limit: 100, perSec: 1000, gap: 15 * time.Second, duration: 15 * time.Second},
 	}
+	atOnce(t, names, func(t *testing.T, i int) {
+		_, without := floods[i].run(t, stock)
+		packets, with := floods[i].run(t, ours)
+		if without == 0 || with > without/2 {
+			t.Errorf("%d packets of returning flows took %d upcalls; want at most half of stock's %d", packets, with, without)
+		}
+	})
 }
 
 // BenchmarkFlood gives the share of the returning flows' packets that take an

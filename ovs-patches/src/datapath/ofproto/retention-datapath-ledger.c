@@ -99,6 +99,7 @@ link_entry(struct retention_dp_entry *e, enum retention_dp_state state)
     e->reason = RETENTION_DP_INVALID;
     ovs_list_push_back(&e->ledger->flows[state], &e->node);
     e->ledger->stats.n_flows[state]++;
+    e->ledger->stats.n_singles[state] += !e->gap;
 }
 
 static void
@@ -106,6 +107,7 @@ unlink_entry(struct retention_dp_entry *e)
 {
     ovs_list_remove(&e->node);
     e->ledger->stats.n_flows[e->state]--;
+    e->ledger->stats.n_singles[e->state] -= !e->gap;
 }
 
 static void
@@ -113,8 +115,10 @@ set_gap(struct retention_dp_entry *e, long long int gap)
 {
     if (gap > 0) {
         if (!e->gap) {
-            e->ledger->n_one_offs -= MIN(e->ledger->n_one_offs,
-                                         SECOND_PACKET_CREDIT);
+            struct retention_ledger_stats *s = &e->ledger->stats;
+
+            s->n_singles[e->state]--;
+            s->n_one_offs -= MIN(s->n_one_offs, SECOND_PACKET_CREDIT);
         }
         e->gap = MIN(gap, INT32_MAX);
     }
@@ -212,7 +216,7 @@ retention_ledger_remove(struct retention_dp_entry *e)
     } else if (e->reason != RETENTION_DP_INVALID) {
         l->stats.n_declined++;
     }
-    l->n_one_offs += e->reason == RETENTION_DP_ROOM && !e->gap;
+    l->stats.n_one_offs += e->reason == RETENTION_DP_ROOM && !e->gap;
     unrank(l, e);
     retention_worth_leave(&l->worth, &e->merit, e->used);
     unlink_entry(e);
@@ -280,7 +284,7 @@ retention_ledger_choose_missing(struct retention_ledger *l, unsigned int round)
 
 struct candidate {
     struct retention_dp_entry *entry;
-    bool busy;
+    int class;                  /* 0: part of a flood, 1: quiet, 2: busy. */
     double worth, wait;
     size_t index;
 };
@@ -294,7 +298,7 @@ compare_candidates(const void *a_, const void *b_)
     const struct candidate *a = a_;
     const struct candidate *b = b_;
 
-    return (a->busy != b->busy ? a->busy - b->busy
+    return (a->class != b->class ? a->class - b->class
             : a->worth != b->worth ? (a->worth < b->worth ? -1 : 1)
             : a->wait != b->wait ? (a->wait > b->wait ? -1 : 1)
             : (a->index < b->index) - (a->index > b->index));
@@ -303,16 +307,12 @@ compare_candidates(const void *a_, const void *b_)
 /* Returns the time that 'e' is expected to hold its place for each hit: how
  * long it has been idle, as for LRU, but at least its last gap. */
 static double
-expected_wait(const struct retention_dp_entry *e, long long int now,
-              bool flood)
+expected_wait(const struct retention_dp_entry *e, long long int now)
 {
-    double idle = now - e->used;
-
-    if (!e->gap) {
-        return flood ? INT32_MAX + idle : idle;
-    }
     /* Rounding up to a third of an octave hides jitter. */
-    return MAX(idle, exp2(ceil(3 * log2(1.1 * e->gap)) / 3));
+    double gap = e->gap ? exp2(ceil(3 * log2(1.1 * e->gap)) / 3) : 0;
+
+    return MAX(now - e->used, gap);
 }
 
 /* Chooses up to 'n' flows in 'state' that the policy values least. */
@@ -325,7 +325,7 @@ retention_ledger_choose(struct retention_ledger *l,
     long long int now = time_msec();
     struct candidate *candidates;
     struct retention_dp_entry *e;
-    size_t i = 0, most, n_one_offs;
+    size_t i = 0, most;
     bool flood;
 
     if (!n) {
@@ -333,28 +333,25 @@ retention_ledger_choose(struct retention_ledger *l,
     }
 
     ovs_mutex_lock(&l->mutex);
-    l->n_one_offs = MIN(l->n_one_offs, 2ULL * flow_limit);
-    n_one_offs = l->n_one_offs;
-    if (state == RETENTION_DP_LIVE) {
-        LIST_FOR_EACH (e, node, &l->flows[state]) {
-            n_one_offs += !e->gap;
-        }
-    }
-    flood = n_one_offs > flow_limit;
+    l->stats.n_one_offs = MIN(l->stats.n_one_offs, 2ULL * flow_limit);
+    flood = retention_ledger_flooded(&l->stats, flow_limit);
     most = l->stats.n_flows[state];
     if (state == RETENTION_DP_RETAINED) {
         most = MIN(most, MAX(MIN_CANDIDATES, CANDIDATES_PER_VICTIM * n));
     }
     candidates = xmalloc(most * sizeof *candidates);
     LIST_FOR_EACH (e, node, &l->flows[state]) {
+        bool one_off = flood && !e->gap;
+
         if (i == most) {
             break;
         }
         candidates[i] = (struct candidate) {
             .entry = e,
-            .busy = now - e->used <= RETENTION_BUSY_MSEC && (e->gap || !flood),
+            .class = (one_off ? 0
+                      : now - e->used > RETENTION_BUSY_MSEC ? 1 : 2),
             .worth = e->rank ? l->class->worth(l->ranking, e->rank, now) : 0,
-            .wait = expected_wait(e, now, flood),
+            .wait = expected_wait(e, now),
             .index = i,
         };
         i++;

@@ -67,7 +67,12 @@ struct retention_dp_entry {
 
 struct retention_ledger_stats {
     unsigned int n_flows[RETENTION_DP_N_STATES];
+    unsigned int n_singles[RETENTION_DP_N_STATES]; /* With no 'gap' yet. */
     unsigned int n_idle_masks;
+
+    /* Flows that made room after one packet, less several for each flow that
+     * has had a second.  More than the flow limit means a flood. */
+    unsigned int n_one_offs;
 
     /* Totals. */
     uint64_t n_added;
@@ -78,15 +83,18 @@ struct retention_ledger_stats {
     uint64_t n_removed[RETENTION_DP_N_REASONS]; /* Retained flows. */
 };
 
+static inline bool
+retention_ledger_flooded(const struct retention_ledger_stats *s,
+                         unsigned int flow_limit)
+{
+    return s->n_one_offs + s->n_singles[RETENTION_DP_LIVE] > flow_limit;
+}
+
 struct retention_ledger {
     struct ovs_mutex mutex;
     struct ovs_list flows[RETENTION_DP_N_STATES]; /* Oldest first. */
     struct retention_worth worth;
     struct retention_ledger_stats stats;
-
-    /* Flows that made room after one packet, less several for each flow that
-     * has had a second.  More than the flow limit means a flood. */
-    unsigned int n_one_offs;
 
     /* Changed only between dumps. */
     const struct retention_ranking_class *class;

@@ -354,6 +354,13 @@ refill_credit(struct retention_datapath *rd, long long int elapsed)
     atomic_store_relaxed(&rd->credit, MIN(credit, RETENTION_ROUND_BUDGET));
 }
 
+/* Returns the ms between two regular rounds. */
+static double
+round_period(void)
+{
+    return MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator));
+}
+
 /* Makes the headroom the number of flows that have lately been installed
  * between two regular rounds. */
 static void
@@ -361,11 +368,10 @@ update_headroom(struct retention_datapath *rd, uint64_t n_added,
                 long long int elapsed)
     OVS_REQUIRES(rd->mutex)
 {
-    double period = MAX(1, MIN(ofproto_max_idle, ofproto_max_revalidator));
+    double rounds = elapsed / round_period();
 
-    rd->installs *= pow(1 - HEADROOM_GAIN, elapsed / period);
-    rd->installs += (HEADROOM_GAIN * (n_added - rd->n_added)
-                     / MAX(1, elapsed / period));
+    rd->installs *= pow(1 - HEADROOM_GAIN, rounds);
+    rd->installs += HEADROOM_GAIN * (n_added - rd->n_added) / MAX(1, rounds);
     rd->n_added = n_added;
     rd->stats.headroom = MIN(rd->installs, ofproto_flow_limit);
 }
@@ -386,15 +392,34 @@ give_memory_back(struct retention_datapath *rd, size_t n_flows)
     rd->n_flows = n_flows;
 }
 
+/* Returns how many retained flows stay at the cost of live ones.  That is none,
+ * unless one-off flows come fast enough to fill the limit by themselves.  A
+ * switch without retention would then cut their lives short too. */
+static size_t
+flood_reserve(const struct retention_datapath *rd,
+              const struct retention_ledger_stats *s, unsigned int flow_limit)
+{
+    const unsigned int *all = s->n_flows, *singles = s->n_singles;
+    size_t n_live = all[RETENTION_DP_LIVE] - singles[RETENTION_DP_LIVE];
+    size_t n = all[RETENTION_DP_RETAINED] - singles[RETENTION_DP_RETAINED];
+
+    return (retention_ledger_flooded(s, flow_limit)
+            && rd->installs * ofproto_max_idle / round_period() > flow_limit
+            ? MIN(MIN(n, flow_limit / 2), excess(flow_limit, n_live)) : 0);
+}
+
 /* Chooses the retained flows that must go from a datapath with 'n_live' other
  * flows.  Returns the number that stay. */
 static size_t
-choose_retained(struct retention_datapath *rd, size_t n_retained,
-                size_t n_live, unsigned int flow_limit)
+choose_retained(struct retention_datapath *rd,
+                const struct retention_ledger_stats *s, size_t n_live,
+                unsigned int flow_limit)
     OVS_REQUIRES(rd->mutex)
 {
-    size_t vacancy = excess(flow_limit, n_live);
-    size_t most = excess(vacancy, rd->stats.headroom);
+    size_t n_retained = s->n_flows[RETENTION_DP_RETAINED];
+    size_t reserve = flood_reserve(rd, s, flow_limit);
+    size_t vacancy = MAX(excess(flow_limit, n_live), reserve);
+    size_t most = MAX(excess(vacancy, rd->stats.headroom), reserve);
     enum retention_dp_reason reason;
     bool flush = true;
 
@@ -417,14 +442,14 @@ choose_retained(struct retention_datapath *rd, size_t n_retained,
     return MIN(n_retained, most);
 }
 
-/* Chooses those of 'n_live' flows that are over 'flow_limit'.  Returns how
- * many more would make room for new flows. */
+/* Chooses those of 'n_live' flows that do not fit in 'flow_limit' beside
+ * 'n_retained'.  Returns how many more would make room for new flows. */
 static size_t
 choose_live(struct retention_datapath *rd, size_t n_live, size_t n_quiet,
-            unsigned int flow_limit, long long int now)
+            size_t n_retained, unsigned int flow_limit, long long int now)
     OVS_REQUIRES(rd->mutex)
 {
-    size_t n = excess(n_live, flow_limit);
+    size_t n = excess(n_live + n_retained, flow_limit);
 
     if (n) {
         rd->crowded_until = now + ofproto_max_idle;
@@ -487,8 +512,9 @@ retention_datapath_choose(struct retention_datapath *rd,
         && retention_ledger_choose_missing(ledger, rd->round)) {
         n_yielding = sum.n_retained;
     } else {
-        n_yielding = choose_retained(rd, n_retained, n_live, flow_limit);
-        n_yielding += choose_live(rd, n_live, sum.n_quiet, flow_limit, now);
+        n_retained = choose_retained(rd, &s, n_live, flow_limit);
+        n_yielding = n_retained + choose_live(rd, n_live, sum.n_quiet,
+                                              n_retained, flow_limit, now);
     }
     rd->stats.flow_limit = flow_limit;
 
