@@ -17,6 +17,7 @@ import (
 var (
 	changeSwitches = flag.String("switches", "stock,long,ours", "`list` of switches or policies in the benchmark of changes")
 	warmUp         = flag.Duration("warm-up", time.Minute, "time before the first change in that benchmark")
+	decoys         = flag.Int("decoys", len(decoyMatches), "entries in each table of that benchmark that no flow matches, up to 3")
 	rowLength      = flag.Duration("row", time.Minute, "time for each rate of changes in that benchmark")
 )
 
@@ -33,7 +34,10 @@ const (
 	probePort  = 100
 )
 
-// longPipeline returns tables that each have a few entries which no flow matches.
+// Each makes every lookup try another mask, and so every translation dearer.
+var decoyMatches = []string{"reg5=1", "metadata=1", "ip,ip_dst=192.0.2.1"}
+
+// longPipeline returns tables that each pass a packet on to the next.
 func longPipeline() []string {
 	rules := maskRules(1+probeMask, "resubmit(,1)")
 	for table := 1; table < pipelineTables; table++ {
@@ -42,7 +46,7 @@ func longPipeline() []string {
 			onward = "output:1"
 		}
 		rules = append(rules, fmt.Sprintf("table=%d,priority=0,actions=%s", table, onward))
-		for _, match := range []string{"reg5=1", "metadata=1", "ip,ip_dst=192.0.2.1"} {
+		for _, match := range decoyMatches[:*decoys] {
 			rules = append(rules, fmt.Sprintf("table=%d,priority=1,%s,actions=drop", table, match))
 		}
 	}

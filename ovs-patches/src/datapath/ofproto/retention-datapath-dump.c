@@ -31,8 +31,8 @@
 
 COVERAGE_DEFINE(retention_upcall_avoided);
 
-/* A dump can miss a flow, and a datapath's times are coarse.  So a packet counts
- * as seen only by a dump that started this many ms after it. */
+/* A dump can miss a flow, and a datapath's times are coarse.  So a packet is
+ * taken as seen only once a dump has started this many ms after it. */
 #define SETTLE_MSEC 600
 
 DEFINE_STATIC_PER_THREAD_DATA(bool, insists, false);
@@ -82,19 +82,26 @@ is_offloaded(const struct retention_dump *d, const struct dpif_flow *flow)
             || (d->settings.hw_offload && d->userspace));
 }
 
-/* Returns true if the dump need not look at 'flow', because nothing has changed
- * and, since the previous dump, it has neither been hit nor reached
- * "max-idle".  Reading its ukey is most of what it would cost in a round. */
-bool
-retention_dump_passes_over(struct retention_dump *d,
-                           const struct dpif_flow *flow, long long int now)
+static long long int
+max_pause(const struct retention_dump *d)
 {
-    long long int used = flow->stats.used;
-    bool retained = used < d->previous - ofproto_max_idle;
-    bool quiet = (used < d->previous - SETTLE_MSEC
-                  && used >= now - ofproto_max_idle);
+    return d->settings.max_idle ? d->settings.max_idle * 1000LL : LLONG_MAX;
+}
 
-    if (!used || !(retained || quiet) || is_offloaded(d, flow)) {
+/* Returns true if the dump need not look at a flow whose last packet came at
+ * 'used', because nothing has changed and, since the previous dump, the flow
+ * has neither been hit nor reached a timeout.  Reading its ukey is most of
+ * what it would cost in a round. */
+bool
+retention_dump_passes_over(struct retention_dump *d, long long int used,
+                           long long int now)
+{
+    bool retained = (used < d->previous - ofproto_max_idle
+                     && now - used <= max_pause(d));
+    bool quiet = (used < d->previous - SETTLE_MSEC
+                  && now - used <= ofproto_max_idle);
+
+    if (!used || !(retained || quiet)) {
         return false;
     }
     d->n_passed++;
@@ -102,12 +109,6 @@ retention_dump_passes_over(struct retention_dump *d,
     d->n_retained += retained;
     d->n_quiet += quiet;
     return true;
-}
-
-static long long int
-max_pause(const struct retention_dump *d)
-{
-    return d->settings.max_idle ? d->settings.max_idle * 1000LL : LLONG_MAX;
 }
 
 /* Adds 'flow' to the ledger.  Returns false if its key makes no sense. */
@@ -154,7 +155,7 @@ judge_live(struct retention_dump *d, struct retention_dp_flow *flow,
     if (d->woke) {
         /* This stands in for the upcall that it was spared. */
         return RETENTION_REVALIDATE;
-    } else if (flow->entry.merit.returned && !s->has_xcache && !s->outdated
+    } else if (flow->entry.merit.returned && !*s->xcache && !s->outdated
                && d->spent < RETENTION_ROUND_BUDGET) {
         /* It will be retained, and that takes a trail.  Starting now spreads
          * the work for flows that pause together. */
@@ -256,10 +257,15 @@ retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
     d->verifies = (verdict == RETENTION_REVALIDATE
                    || (verdict == RETENTION_KEEP && s->outdated));
     d->translates = (d->verifies || verdict == RETENTION_POPULATE
-                     || (s->n_packets && !s->has_xcache));
+                     || (s->n_packets && !*s->xcache));
     if (verdict == RETENTION_REVALIDATE || verdict == RETENTION_POPULATE) {
         d->start = thread_usec();
         *insists_get() = true;
+    }
+    if (verdict == RETENTION_REVALIDATE && !*s->xcache) {
+        /* It would grow one entry at a time. */
+        *s->xcache = xlate_cache_new();
+        ofpbuf_prealloc_tailroom(&(*s->xcache)->entries, flow->xcache_size);
     }
     if (d->translates) {
         retention_trail_start();
@@ -325,6 +331,7 @@ retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
 
     /* In a long pipeline this is the largest part of a flow, and its next hit
      * makes a new one in any case. */
+    flow->xcache_size = MIN((*xcache)->entries.size, UINT16_MAX);
     xlate_cache_delete(*xcache);
     *xcache = NULL;
     return true;

@@ -32,6 +32,7 @@ struct xlate_cache;
 struct retention_dp_flow {
     uint64_t serial;            /* The flow obeys the changes up to this. */
     struct retention_trail *trail; /* Of its last translation, or null. */
+    uint16_t xcache_size;       /* When that was last freed. */
     bool announces_neighbor;    /* See retention_announces_neighbor(). */
     struct retention_dp_entry entry;
 };
@@ -46,7 +47,7 @@ struct retention_dump {
     struct retention_ledger *ledger;
     atomic_llong *credit;       /* Microseconds to translate for changes. */
     uint64_t seqs;              /* Changes if any flow may be out of date. */
-    long long int previous;     /* The last dump's start, or 0 to visit all. */
+    long long int previous;     /* When the last dump began; 0 to visit all. */
     unsigned int round;
     bool userspace;
 
@@ -76,7 +77,7 @@ struct retention_sighting {
     long long int used;         /* Its last packet, or else its creation. */
     long long int now;
     bool outdated;              /* The revalidator would translate it. */
-    bool has_xcache;
+    struct xlate_cache **xcache;
 };
 
 enum retention_verdict {
@@ -90,8 +91,8 @@ enum retention_verdict {
     RETENTION_POPULATE,         /* Its xcache must be made. */
 };
 
-bool retention_dump_passes_over(struct retention_dump *,
-                                const struct dpif_flow *, long long int now);
+bool retention_dump_passes_over(struct retention_dump *, long long int used,
+                                long long int now);
 enum retention_verdict retention_dump_visit(struct retention_dump *,
                                             struct retention_dp_flow *,
                                             const struct retention_sighting *);

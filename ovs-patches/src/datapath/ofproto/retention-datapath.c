@@ -35,10 +35,11 @@
 /* After a round of more than this many ms, the flow limit falls. */
 #define MAX_TRIM_DURATION 1300
 
-/* With this many retained flows, up to MAX_LIGHT_ROUNDS in a row pass over
- * idle flows.  Newer releases delete a flow that four dumps have missed. */
+/* With this many retained flows, rounds are "light": they pass over idle
+ * flows.  One still visits every flow after a change, and after this many ms
+ * for the verdicts on their masks. */
 #define MIN_LIGHT_FLOWS 256
-#define MAX_LIGHT_ROUNDS 3
+#define MAX_LIGHT_MSEC 5000
 
 /* A translation takes about as long as dumping this many flows. */
 #define TRANSLATION_WEIGHT 16
@@ -78,7 +79,7 @@ struct retention_datapath {
     long long int dumped;       /* time_msec() when the dump started. */
     long long int light_since;  /* The next dump's 'previous'... */
     uint64_t seqs;              /* ...if its 'seqs' is still this. */
-    unsigned int n_light;       /* Rounds in a row that passed flows over. */
+    long long int light_until;
     long long int delay;        /* See retention_datapath_delay(). */
     double installs;            /* In a round, as a moving average. */
     uint64_t n_added;           /* To the ledger, as of the last round. */
@@ -265,7 +266,8 @@ retention_datapath_start_dump(struct retention_datapath *rd,
         .userspace = rd->userspace,
         .settings = retention_datapath_settings(),
     };
-    if (d->settings.enabled && d->seqs == rd->seqs) {
+    if (d->settings.enabled && !d->settings.hw_offload && d->seqs == rd->seqs
+        && time_msec() < rd->light_until) {
         d->previous = rd->light_since;
     }
     if (leader) {
@@ -477,6 +479,7 @@ retention_datapath_choose(struct retention_datapath *rd,
     struct retention_ledger_stats s;
     struct retention_dump sum;
     unsigned int n_refused;
+    bool missing;
 
     ovs_mutex_lock(&rd->mutex);
     sum = rd->sum;
@@ -504,11 +507,14 @@ retention_datapath_choose(struct retention_datapath *rd,
     n_retained = s.n_flows[RETENTION_DP_RETAINED];
     n_live = excess(n_flows, n_retained);
     rd->seqs = sum.seqs;
-    rd->n_light = sum.n_passed ? rd->n_light + 1 : 0;
-    rd->light_since = (n_retained >= MIN_LIGHT_FLOWS
-                       && rd->n_light < MAX_LIGHT_ROUNDS ? rd->dumped : 0);
+    missing = n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE];
+    rd->light_since = (n_retained >= MIN_LIGHT_FLOWS && !missing
+                       ? rd->dumped : 0);
+    if (!sum.n_passed) {
+        rd->light_until = rd->dumped + MAX_LIGHT_MSEC;
+    }
 
-    if (!sum.n_passed && n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE]
+    if (missing && !sum.n_passed
         && retention_ledger_choose_missing(ledger, rd->round)) {
         n_yielding = sum.n_retained;
     } else {
