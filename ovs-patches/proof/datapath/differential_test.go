@@ -242,6 +242,25 @@ func newPair(t *testing.T, seed uint64, policy string, keys ...string) *pair {
 	return p
 }
 
+// addBallast retains enough flows, on a bridge of their own, for rounds to pass idle flows over.
+func (s *subject) addBallast() {
+	const ballast, flows = "ballast", 256
+	must(s.t, s.AddBridge(s.t.Context(), ballast, 2))
+	s.ofctl("add-flow", ballast, pairPipeline)
+	s.set("retain-datapath-max-idle=0")
+	var frames [][]byte
+	for host := range flows {
+		frames = append(frames, sandboxtest.Frame(s.t, 1, 2+host))
+	}
+	for range 2 { // Flows that have returned are kept whatever others do.
+		must(s.t, s.Inject(s.t.Context(), ballast, 2, frames...))
+		s.idleOut()
+	}
+	if n := s.stats().RetainedFlows; n != flows {
+		s.t.Fatalf("%d of %d flows were retained", n, flows)
+	}
+}
+
 // TestDifferential checks that retention changes only which packets take an upcall.
 func TestDifferential(t *testing.T) {
 	seen := map[string]uint64{}
@@ -250,17 +269,22 @@ func TestDifferential(t *testing.T) {
 		{"tight", "density", "8", "3"},
 		{"tight", "lru", "12", "1"},
 		{"tight", "alfe", "12", "2"},
+		{"ballast", ours, "1000", "2"},
 	} {
 		for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 			t.Run(fmt.Sprintf("%s/%s/seed=%d", scenario.name, scenario.policy, seed), func(t *testing.T) {
 				p := newPair(t, seed<<8|uint64(i), scenario.policy, "flow-limit="+scenario.limit, "n-revalidator-threads="+scenario.revalidators)
+				if scenario.name == "ballast" {
+					p.patched.addBallast()
+				}
+				before := p.patched.stats()
 				for range *stepCount {
 					p.step()
 				}
 				p.compareCounters()
 
 				stats := p.patched.stats()
-				seen["upcalls avoided"] += stats.UpcallsAvoided
+				seen["upcalls avoided"] += stats.UpcallsAvoided - before.UpcallsAvoided
 				for reason, n := range stats.Removed {
 					seen[reason] += n
 				}

@@ -31,10 +31,6 @@
 
 COVERAGE_DEFINE(retention_upcall_avoided);
 
-/* A dump can miss a flow, and a datapath's times are coarse.  So a packet is
- * taken as seen only once a dump has started this many ms after it. */
-#define SETTLE_MSEC 600
-
 DEFINE_STATIC_PER_THREAD_DATA(bool, insists, false);
 
 /* Returns the microseconds that the calling thread has run. */
@@ -89,16 +85,16 @@ max_pause(const struct retention_dump *d)
 }
 
 /* Returns true if the dump need not look at a flow whose last packet came at
- * 'used', because nothing has changed and, since the previous dump, the flow
- * has neither been hit nor reached a timeout.  Reading its ukey is most of
- * what it would cost in a round. */
+ * 'used', because nothing has changed and, since 'd->seen', the flow has
+ * neither been hit nor reached a timeout.  Reading its ukey is most of what it
+ * would cost in a round. */
 bool
 retention_dump_passes_over(struct retention_dump *d, long long int used,
                            long long int now)
 {
-    bool retained = (used < d->previous - ofproto_max_idle
+    bool retained = (used < d->seen - ofproto_max_idle
                      && now - used <= max_pause(d));
-    bool quiet = (used < d->previous - SETTLE_MSEC
+    bool quiet = (used < d->seen - RETENTION_BUSY_MSEC
                   && now - used <= ofproto_max_idle);
 
     if (!used || !(retained || quiet)) {

@@ -47,7 +47,7 @@ struct retention_dump {
     struct retention_ledger *ledger;
     atomic_llong *credit;       /* Microseconds to translate for changes. */
     uint64_t seqs;              /* Changes if any flow may be out of date. */
-    long long int previous;     /* When the last dump began; 0 to visit all. */
+    long long int seen;         /* Dumps have covered the time up to this. */
     unsigned int round;
     bool userspace;
 

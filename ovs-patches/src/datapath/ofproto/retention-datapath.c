@@ -76,8 +76,8 @@ struct retention_datapath {
     long long int start, choice; /* By real_usec(). */
     long long int previous;     /* time_msec() at the last round. */
     long long int crowded_until;
-    long long int dumped;       /* time_msec() when the dump started. */
-    long long int light_since;  /* The next dump's 'previous'... */
+    long long int dumped[2];    /* When the last two dumps began. */
+    long long int seen;         /* For the next dump... */
     uint64_t seqs;              /* ...if its 'seqs' is still this. */
     long long int light_until;
     long long int delay;        /* See retention_datapath_delay(). */
@@ -268,13 +268,14 @@ retention_datapath_start_dump(struct retention_datapath *rd,
     };
     if (d->settings.enabled && !d->settings.hw_offload && d->seqs == rd->seqs
         && time_msec() < rd->light_until) {
-        d->previous = rd->light_since;
+        d->seen = rd->seen;
     }
     if (leader) {
         atomic_store_relaxed(&rd->enabled, d->settings.enabled);
         rd->settings = d->settings;
         rd->wake_seqno = wake_seqno;
-        rd->dumped = time_msec();
+        rd->dumped[1] = rd->dumped[0];
+        rd->dumped[0] = time_msec();
         rd->start = real_usec();
     }
 }
@@ -486,7 +487,7 @@ retention_datapath_choose(struct retention_datapath *rd,
     rd->sum = (struct retention_dump) { .n_visits = 0 };
     if (!rd->settings.enabled) {
         atomic_store_relaxed(&rd->n_yielding, 0);
-        rd->delay = rd->light_since = 0;
+        rd->delay = rd->seen = 0;
         ovs_mutex_unlock(&rd->mutex);
         *n = 0;
         return NULL;
@@ -508,10 +509,11 @@ retention_datapath_choose(struct retention_datapath *rd,
     n_live = excess(n_flows, n_retained);
     rd->seqs = sum.seqs;
     missing = n_flows < n_retained + s.n_flows[RETENTION_DP_LIVE];
-    rd->light_since = (n_retained >= MIN_LIGHT_FLOWS && !missing
-                       ? rd->dumped : 0);
+
+    /* A dump can miss a flow, so two must have had the chance to see it. */
+    rd->seen = n_retained >= MIN_LIGHT_FLOWS && !missing ? rd->dumped[1] : 0;
     if (!sum.n_passed) {
-        rd->light_until = rd->dumped + MAX_LIGHT_MSEC;
+        rd->light_until = rd->dumped[0] + MAX_LIGHT_MSEC;
     }
 
     if (missing && !sum.n_passed
