@@ -18,11 +18,11 @@ func TestNewFlowsAreNotLockedOut(t *testing.T) {
 func TestOneOffFlowsAreNotHoarded(t *testing.T) {
 	t.Parallel()
 	const length, oneOffs = 240 * time.Second, 12000
-	names := []string{"same mask", "own mask"}
-	atOnce(t, names, func(t *testing.T, mask int) {
+	names, masks := []string{"same mask", "own mask", "many masks"}, [][2]int{{0, 0}, {1, 1}, {1, 50}}
+	atOnce(t, names, func(t *testing.T, i int) {
 		lines := compare(t, traffic{populations: []population{
 			{pattern: jittered, flows: 250, gap: 25 * time.Second, until: length},
-			{pattern: oneOff, flows: oneOffs, until: length, firstMask: mask, lastMask: mask},
+			{pattern: oneOff, flows: oneOffs, until: length, firstMask: masks[i][0], lastMask: masks[i][1]},
 		}}, stock, ours)
 		// Each one-off flow takes one upcall.
 		without, with := lines[0].upcalls()-oneOffs, lines[1].upcalls()-oneOffs
