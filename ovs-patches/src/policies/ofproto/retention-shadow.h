@@ -45,7 +45,8 @@ struct retention_shadow {
     long long int heard;        /* When the user last had news of hits. */
 
     long long int reach;
-    long long int usual_reach;  /* The same, but a short flood leaves it be. */
+    long long int usual_reach;  /* A recent peak of 'reach'.  It fades slowly,
+                                 * so a short flood hardly lowers it. */
     long long int newest_reach; /* Of only the flows that were used last. */
     long long int updated;      /* When these three were worked out. */
 
