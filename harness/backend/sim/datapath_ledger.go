@@ -24,7 +24,7 @@ type ledger struct {
 
 	entries               []ledgerEntry // by flow
 	fresh, live, retained []uint32      // oldest first; no round has seen the fresh ones
-	oneOffs               int           // flows lately given up for room that had only one packet
+	oneOffs               float64       // flows lately given up for room that had only one packet
 
 	candidates []candidate
 }
@@ -145,9 +145,9 @@ func (e *ledgerEntry) expectedWait(now msec) float64 {
 	return max(idle, math.Exp2(math.Ceil(3*math.Log2(1.1*float64(e.gap)))/3))
 }
 
-// singles counts the flows that have had one packet.
-func (l *ledger) singles(flows []uint32) (n int) {
-	for _, flow := range flows {
+// singles counts the live flows that have had one packet.
+func (l *ledger) singles() (n int) {
+	for _, flow := range l.live {
 		if l.entries[flow].gap == 0 {
 			n++
 		}
@@ -155,7 +155,7 @@ func (l *ledger) singles(flows []uint32) (n int) {
 	return n
 }
 
-func (l *ledger) flooded(limit int) bool { return l.oneOffs+l.singles(l.live) > limit }
+func (l *ledger) flooded(limit int) bool { return l.oneOffs > float64(limit-l.singles()) }
 
 // candidate is a flow that may be given up.
 type candidate struct {
@@ -169,7 +169,6 @@ func (l *ledger) giveUp(flows []uint32, n, most int, forRoom bool, limit int, no
 	if n <= 0 {
 		return flows
 	}
-	l.oneOffs = min(l.oneOffs, 2*limit)
 	l.candidates = l.candidates[:0]
 	flood := l.flooded(limit)
 	ranked := l.ranker != nil && l.ranker.trusted()

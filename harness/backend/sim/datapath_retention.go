@@ -73,6 +73,7 @@ func (d *retainingDatapath) sweep(now msec) msec {
 		d.ranker.sweep(now)
 	}
 	d.worth.review(len(d.live), elapsed)
+	d.oneOffs *= math.Exp(-float64(elapsed) / float64(d.maxIdle))
 
 	rounds := float64(elapsed) / d.period()
 	d.installs *= math.Pow(1-headroomGain, rounds)
@@ -96,7 +97,13 @@ func (d *retainingDatapath) floodReserve() int {
 	if d.installs*float64(d.maxIdle)/d.period() <= float64(d.limit) || !d.flooded(d.limit) {
 		return 0
 	}
-	return min(len(d.retained)-d.singles(d.retained), d.limit/2, max(0, d.limit-len(d.live)+d.singles(d.live)))
+	returned := 0
+	for _, flow := range d.retained {
+		if d.entries[flow].returned {
+			returned++
+		}
+	}
+	return min(returned, d.limit/2, max(0, d.limit-len(d.live)+d.singles()))
 }
 
 // trimRetained leaves headroom below the limit, and returns how many retained flows stay.

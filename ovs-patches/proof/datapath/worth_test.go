@@ -15,6 +15,20 @@ func TestNewFlowsAreNotLockedOut(t *testing.T) {
 	}}, ours)
 }
 
+// Flows that outlast a flood stop returning, and later a burst that fits needs their room.
+func TestAnOldFloodReservesNoRoom(t *testing.T) {
+	t.Parallel()
+	const length, burst = 130 * time.Second, 110 * time.Second
+	lines := compare(t, traffic{limit: 200, populations: []population{
+		{pattern: periodic, flows: 100, gap: 15 * time.Second, until: 45 * time.Second},
+		{pattern: oneOff, flows: 1000, from: 60 * time.Second, until: 62 * time.Second},
+		{pattern: together, flows: 180, gap: time.Second, from: burst, until: length},
+	}}, ours)
+	if n := lines[0].upcalls() - lines[0][burst/period-1].Upcalls; n != 180 {
+		t.Errorf("180 flows that fit in the limit took %d upcalls", n)
+	}
+}
+
 func TestOneOffFlowsAreNotHoarded(t *testing.T) {
 	t.Parallel()
 	const length, oneOffs = 240 * time.Second, 12000

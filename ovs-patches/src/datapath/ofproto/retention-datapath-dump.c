@@ -231,7 +231,6 @@ retention_dump_visit(struct retention_dump *d, struct retention_dp_flow *flow,
     enum retention_verdict verdict;
 
     d->n_visits++;
-    d->woke = d->translates = d->vets = d->charges = false;
     if (!d->settings.enabled || is_offloaded(d, s->flow)
         || ((!entry->ledger || (d->ledger->ranking && !entry->rank))
             && !add_flow(d, flow, s))) {
@@ -300,12 +299,14 @@ finish_translation(struct retention_dump *d, struct retention_dp_flow *flow)
     }
 }
 
-/* Ends the visit to 'flow', which now has '*xcache' and 'actions'.  Returns
- * false if the caller must delete it after all. */
+/* Ends the visit, if any, to 'flow', which now has '*xcache' and 'actions'.
+ * Returns false if the caller must delete it after all. */
 bool
 retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
                      struct xlate_cache **xcache, const struct ofpbuf *actions)
 {
+    bool vets = d->vets;
+
     if (d->translates) {
         finish_translation(d, flow);
     }
@@ -314,7 +315,9 @@ retention_dump_leave(struct retention_dump *d, struct retention_dp_flow *flow,
         COVERAGE_INC(retention_upcall_avoided);
         d->n_avoided++;
     }
-    if (!d->vets || !flow->entry.ledger) {
+    d->woke = d->translates = d->vets = d->charges = false;
+
+    if (!vets || !flow->entry.ledger) {
         return true;
     } else if (!*xcache || retention_needs_upcall(*xcache, actions)
                || (d->userspace

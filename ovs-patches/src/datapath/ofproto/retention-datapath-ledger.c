@@ -92,22 +92,32 @@ retention_ledger_stats(struct retention_ledger *l)
     return stats;
 }
 
+/* Adds 'sign', which is 1 or -1, to the counts that include 'e'. */
+static void
+count_entry(const struct retention_dp_entry *e, int sign)
+{
+    struct retention_ledger_stats *s = &e->ledger->stats;
+
+    s->n_flows[e->state] += sign;
+    s->n_singles += sign * (e->state == RETENTION_DP_LIVE && !e->gap);
+    s->n_returned += sign * (e->state != RETENTION_DP_LIVE
+                             && e->merit.returned);
+}
+
 static void
 link_entry(struct retention_dp_entry *e, enum retention_dp_state state)
 {
     e->state = state;
     e->reason = RETENTION_DP_INVALID;
     ovs_list_push_back(&e->ledger->flows[state], &e->node);
-    e->ledger->stats.n_flows[state]++;
-    e->ledger->stats.n_singles[state] += !e->gap;
+    count_entry(e, 1);
 }
 
 static void
 unlink_entry(struct retention_dp_entry *e)
 {
     ovs_list_remove(&e->node);
-    e->ledger->stats.n_flows[e->state]--;
-    e->ledger->stats.n_singles[e->state] -= !e->gap;
+    count_entry(e, -1);
 }
 
 static void
@@ -117,7 +127,7 @@ set_gap(struct retention_dp_entry *e, long long int gap)
         if (!e->gap) {
             struct retention_ledger_stats *s = &e->ledger->stats;
 
-            s->n_singles[e->state]--;
+            s->n_singles -= e->state == RETENTION_DP_LIVE;
             s->n_one_offs -= MIN(s->n_one_offs, SECOND_PACKET_CREDIT);
         }
         e->gap = MIN(gap, INT32_MAX);
@@ -160,8 +170,8 @@ retention_ledger_see(struct retention_dp_entry *e, unsigned int round,
         ovs_mutex_lock(&l->mutex);
         set_gap(e, gap);
         if (returns) {
-            retention_worth_return(&l->worth, &e->merit, gap);
             unlink_entry(e);
+            retention_worth_return(&l->worth, &e->merit, gap);
             link_entry(e, RETENTION_DP_LIVE);
         }
         if (e->rank) {
@@ -247,6 +257,7 @@ retention_ledger_review(struct retention_ledger *l,
     }
     retention_worth_review(&l->worth, l->stats.n_flows[RETENTION_DP_LIVE],
                            lookups, elapsed);
+    l->stats.n_one_offs *= exp(-(double) elapsed / MAX(ofproto_max_idle, 1));
     l->n_victims = 0;
     ovs_mutex_unlock(&l->mutex);
 }
@@ -333,7 +344,6 @@ retention_ledger_choose(struct retention_ledger *l,
     }
 
     ovs_mutex_lock(&l->mutex);
-    l->stats.n_one_offs = MIN(l->stats.n_one_offs, 2ULL * flow_limit);
     flood = retention_ledger_flooded(&l->stats, flow_limit);
     most = l->stats.n_flows[state];
     if (state == RETENTION_DP_RETAINED) {

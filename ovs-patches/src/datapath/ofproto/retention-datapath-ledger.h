@@ -67,12 +67,13 @@ struct retention_dp_entry {
 
 struct retention_ledger_stats {
     unsigned int n_flows[RETENTION_DP_N_STATES];
-    unsigned int n_singles[RETENTION_DP_N_STATES]; /* With no 'gap' yet. */
+    unsigned int n_singles;     /* Live flows with no 'gap' yet. */
+    unsigned int n_returned;    /* Retained flows that have returned before. */
     unsigned int n_idle_masks;
 
-    /* Flows that made room after one packet, less several for each flow that
-     * has had a second.  More than the flow limit means a flood. */
-    unsigned int n_one_offs;
+    /* Flows that made room after one packet within about "max-idle", less
+     * several for each flow that has had a second. */
+    double n_one_offs;
 
     /* Totals. */
     uint64_t n_added;
@@ -87,7 +88,7 @@ static inline bool
 retention_ledger_flooded(const struct retention_ledger_stats *s,
                          unsigned int flow_limit)
 {
-    return s->n_one_offs + s->n_singles[RETENTION_DP_LIVE] > flow_limit;
+    return s->n_one_offs + s->n_singles > flow_limit;
 }
 
 struct retention_ledger {

@@ -402,13 +402,12 @@ static size_t
 flood_reserve(const struct retention_datapath *rd,
               const struct retention_ledger_stats *s, unsigned int flow_limit)
 {
-    const unsigned int *all = s->n_flows, *singles = s->n_singles;
-    size_t n_live = all[RETENTION_DP_LIVE] - singles[RETENTION_DP_LIVE];
-    size_t n = all[RETENTION_DP_RETAINED] - singles[RETENTION_DP_RETAINED];
+    size_t n_others = s->n_flows[RETENTION_DP_LIVE] - s->n_singles;
+    size_t most = MIN(flow_limit / 2, excess(flow_limit, n_others));
 
     return (retention_ledger_flooded(s, flow_limit)
             && rd->installs * ofproto_max_idle / round_period() > flow_limit
-            ? MIN(MIN(n, flow_limit / 2), excess(flow_limit, n_live)) : 0);
+            ? MIN(s->n_returned, most) : 0);
 }
 
 /* Chooses the retained flows that must go from a datapath with 'n_live' other
