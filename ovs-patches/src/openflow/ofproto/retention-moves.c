@@ -289,7 +289,7 @@ rules_put_host(const struct inquiry *q)
 /* Initializes 'rules' with those that name any of the 'n' 'addresses'. */
 static void
 find_naming(struct ofproto *ofproto,
-            const struct retention_address addresses[], size_t n,
+            const struct retention_address *addresses, size_t n,
             struct rule_collection *rules)
     OVS_REQUIRES(ofproto_mutex)
 {
@@ -304,7 +304,7 @@ find_naming(struct ofproto *ofproto,
  * seem to have left port 'from', going by a packet-in or 'from_rules'.
  * Returns false if that is in doubt, and so ends only what is safe to end. */
 static bool
-leave(const struct inquiry *q, const struct retention_address addresses[],
+leave(const struct inquiry *q, const struct retention_address *addresses,
       size_t n, ofp_port_t from, bool from_rules)
     OVS_REQUIRES(ofproto_mutex)
 {
