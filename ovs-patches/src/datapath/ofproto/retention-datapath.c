@@ -395,9 +395,9 @@ give_memory_back(struct retention_datapath *rd, size_t n_flows)
     rd->n_flows = n_flows;
 }
 
-/* Returns how many retained flows stay at the cost of live ones.  That is none,
- * unless one-off flows come fast enough to fill the limit by themselves.  A
- * switch without retention would then cut their lives short too. */
+/* Returns how many retained flows stay at the cost of live ones.  That is
+ * none, unless one-off flows come fast enough to fill the limit by themselves.
+ * A switch without retention would then cut their lives short too. */
 static size_t
 flood_reserve(const struct retention_datapath *rd,
               const struct retention_ledger_stats *s, unsigned int flow_limit)
