@@ -49,7 +49,7 @@ func comeBack(all ...*mortal) {
 			m.link, m.relayed = far, relayed(t, m.proxy, m.link, near)
 		}
 		m.greet(m.link, m.version)
-		Check(t, m.ovs.ReapplyControllers(t.Context()))
+		Check(t, m.ovs.Reconfigure(t.Context()))
 	}
 }
 

@@ -129,7 +129,7 @@ func (n *network) addSharedBridge(name string, proxied bool, versions ...of.Vers
 		all[i] = &bridge{network: n, name: name, all: all}
 		all[i].greet(conn, versions[i])
 	}
-	Check(n.t, n.ovs.ReapplyControllers(n.t.Context()))
+	Check(n.t, n.ovs.Reconfigure(n.t.Context()))
 	if versions[0] != of.Version10 {
 		all[0].send(MissEntry())
 	}

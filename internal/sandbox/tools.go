@@ -103,11 +103,12 @@ func (s *Sandbox) AddBridge(ctx context.Context, bridge string, ports int, setti
 	return err
 }
 
-// ReapplyControllers gives the connections that bridges have made their controllers'
-// settings. Open vSwitch 3.1 ignores inactivity_probe until then, so that a jump of
-// the clock can make it drop a connection.
-func (s *Sandbox) ReapplyControllers(ctx context.Context) error {
-	_, err := s.Vsctl(ctx, "set", "Open_vSwitch", ".", "external_ids:reapplied="+rand.Text())
+// Reconfigure returns once the switch has applied the whole database afresh.
+//
+// Call it after a bridge has connected to its controller. Open vSwitch 3.1 ignores
+// inactivity_probe until then, so that a jump of the clock can drop the connection.
+func (s *Sandbox) Reconfigure(ctx context.Context) error {
+	_, err := s.Vsctl(ctx, "set", "Open_vSwitch", ".", "external_ids:reconfigured="+rand.Text())
 	return err
 }
 

@@ -77,7 +77,7 @@ func (r *remote) accept() {
 	r.listener, r.controller = nil, openflow.NewConn(socket)
 	must(r.t, r.controller.Handshake(r.t.Context(), openflow.Version13))
 	must(r.t, r.Turn(r.t.Context(), 2))
-	must(r.t, r.ReapplyControllers(r.t.Context()))
+	must(r.t, r.Reconfigure(r.t.Context()))
 }
 
 func (r *remote) hangUp() {

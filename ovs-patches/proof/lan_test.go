@@ -87,7 +87,7 @@ func newLAN(t *testing.T, c cache, version openflow.Version, controller string) 
 			must(t, err)
 			return len(sent) > 0
 		})
-		must(t, p.ReapplyControllers(t.Context()))
+		must(t, p.Reconfigure(t.Context()))
 	}
 	return l
 }

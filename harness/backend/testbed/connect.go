@@ -60,7 +60,7 @@ func (t *Testbed) connect(ctx context.Context) error {
 			return fmt.Errorf("connect switch %s to the controller: %w", t.plan.Network.Switches[sw].Name, err)
 		}
 	}
-	if err := t.Switch.ReapplyControllers(ctx); err != nil {
+	if err := t.Switch.Reconfigure(ctx); err != nil {
 		return err
 	}
 	if !t.equipment.OwnController() {

@@ -44,9 +44,7 @@ func (h *Host) tickTuner(ctx context.Context, at time.Duration) error {
 		return fmt.Errorf("agent: %w", err)
 	}
 	if h.plan.stepped() && a.Writes() > writes {
-		// ovs-vsctl waits until the switch has applied its change, and so the agent's too.
-		_, err := h.Switch.Vsctl(ctx, "set", "Open_vSwitch", ".", fmt.Sprint("external_ids:writes=", a.Writes()))
-		return err
+		return h.Switch.Reconfigure(ctx) // so that the next round has the new max-idle
 	}
 	return nil
 }

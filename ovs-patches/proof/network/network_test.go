@@ -125,7 +125,7 @@ func newNetwork(t *testing.T, c controller, p plan) *network {
 	}
 	n.controller = c.takeOver(t, b)
 	n.controller.step(0)
-	must(t, n.ovs.ReapplyControllers(t.Context()))
+	must(t, n.ovs.Reconfigure(t.Context()))
 	must(t, n.ovs.HoldSweeps(t.Context(), true))
 	n.carry(nil) // the controller's link discovery
 	return n
